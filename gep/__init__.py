@@ -1,0 +1,5 @@
+"""Transport coefficients and steady states of generalized exclusion processes."""
+
+from .model import GEP
+
+__all__ = ["GEP"]
