@@ -1,0 +1,28 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: The paper
+    chapters:
+      - file: book/paper/1-introduction
+      - file: book/paper/2-model
+      - file: book/paper/3-variational
+      - file: book/paper/4-open-chain
+      - file: book/paper/5-conclusions
+  - caption: Beyond the paper
+    chapters:
+      - file: book/beyond/brackets
+      - file: book/beyond/convergence
+      - file: book/beyond/correlations
+      - file: book/verdicts
+  - caption: Appendices
+    chapters:
+      - file: book/paper/a-extreme-models
+      - file: book/paper/b-product-measure
+      - file: book/paper/c-third-order
+      - file: book/paper/d-reservoirs
+      - file: book/paper/e-current
+      - file: book/paper/f-continuum
+      - file: book/bibliography
+  - caption: The manual
+    chapters:
+      - file: book/guide/contributing

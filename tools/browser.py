@@ -1,0 +1,131 @@
+"""Load every built page from disk in Chromium, and report what a reader would find broken.
+
+The build checks no TeX and no layout; only a browser does. A request to anything but a file is
+blocked before it is sent, and reported.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+from urllib.request import url2pathname
+
+from playwright.sync_api import Browser, Page, Route, ViewportSize, sync_playwright
+
+PHONE: ViewportSize = {"width": 375, "height": 740}
+_QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+_TYPESET = """async () => {
+    document.querySelectorAll("details").forEach(fold => fold.open = true);
+    await window.MathJax?.startup?.promise;
+    await document.fonts.ready;
+}"""
+
+# MathJax draws an unknown macro in red and goes on, so its errors alone are not enough.
+_FAULTS = r"""() => {
+    const all = selector => [...document.querySelectorAll(selector)];
+    const article = document.querySelector("article") ?? document.body;
+    const prose = article.cloneNode(true);
+    prose.querySelectorAll("pre, code, script, style").forEach(node => node.remove());
+    const near = pattern => prose.textContent.match(pattern) ?? [];
+    const spill = document.documentElement.scrollWidth - document.documentElement.clientWidth;
+    return [
+        ...all("mjx-merror").map(node => `TeX error: ${node.dataset.mjxError}`),
+        ...all("mjx-assistive-mml mtext[mathcolor=red]")
+            .map(node => `TeX error: unknown macro ${node.textContent}`),
+        ...all(".math").filter(node => !node.querySelector("mjx-container"))
+            .map(node => `TeX error: not typeset: ${node.textContent.trim().slice(0, 60)}`),
+        ...near(/.{0,30}\$.{0,30}/g).map(text => `TeX error: stray dollar sign: ${text}`),
+        ...near(/.{0,30}\?\?\?.{0,30}/g).map(text => `unresolved reference: ${text}`),
+        ...all("img").filter(image => !image.naturalWidth)
+            .map(image => `broken image: ${image.getAttribute("src")}`),
+        ...(spill > 1 ? [`too wide: the page overflows the screen by ${spill} pixels`] : []),
+    ];
+}"""
+
+
+@contextmanager
+def chromium() -> Iterator[Browser]:
+    """The Chromium named by $CHROMIUM, or else the one on the PATH."""
+    path = shutil.which(os.environ.get("CHROMIUM", "chromium"))
+    if path is None:
+        raise SystemExit("Chromium was not found: install it, or set CHROMIUM to its path")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=_QUIET)
+
+
+def visit(tab: Page, path: Path) -> list[str]:
+    """Open a built page in a fresh tab, with its folds open, and return its faults."""
+    faults: list[str] = []
+
+    def block(route: Route) -> None:
+        faults.append(f"outside request: {route.request.url}")
+        route.abort()
+
+    tab.route(lambda url: not url.startswith("file:"), block)
+    tab.on("requestfailed", lambda request: faults.append(f"failed to load: {request.url}"))
+    tab.goto(path.resolve().as_uri())
+    tab.evaluate(_TYPESET)
+    faults += tab.evaluate(_FAULTS)
+    links = tab.eval_on_selector_all("a[href]", "links => links.map(link => link.href)")
+    return faults + [f"broken link: {link}" for link in sorted(set(links)) if _is_broken(link)]
+
+
+def check(browser: Browser, site: Path) -> dict[Path, list[str]]:
+    """The faults of each page under `site`, at the width of a phone."""
+    faults = {}
+    for path in sorted(site.rglob("*.html")):
+        if "_static" not in path.parts and not _is_redirect(path):
+            with browser.new_page(viewport=PHONE) as tab:
+                faults[path] = visit(tab, path)
+    return faults
+
+
+def _is_redirect(path: Path) -> bool:
+    return 'http-equiv="refresh"' in path.read_text(encoding="utf-8").lower()
+
+
+def _is_broken(link: str) -> bool:
+    parts = urlsplit(link)
+    if parts.scheme != "file":
+        return False
+    target = Path(url2pathname(parts.path))
+    if not target.is_file():
+        return True
+    return bool(parts.fragment) and unquote(parts.fragment) not in _anchors(target)
+
+
+@cache
+def _anchors(path: Path) -> set[str]:
+    return set(re.findall(r'\bid="([^"]*)"', path.read_text(encoding="utf-8")))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m tools.browser", description=__doc__)
+    parser.add_argument("site", type=Path, help="the built book, such as _build/html")
+    site = parser.parse_args().site
+    with chromium() as browser:
+        faults = check(browser, site)
+    if not faults:
+        raise SystemExit(f"there are no pages under {site}; run `make book` first")
+    report = [f"{path}: {fault}" for path, found in faults.items() for fault in found]
+    if report:
+        raise SystemExit("\n".join(report))
+    print(f"{len(faults)} pages load from disk without a fault")
+
+
+if __name__ == "__main__":
+    main()
