@@ -41,7 +41,10 @@ _FAULTS = r"""() => {
     const prose = article.cloneNode(true);
     prose.querySelectorAll("pre, code, script, style").forEach(node => node.remove());
     const near = pattern => prose.textContent.match(pattern) ?? [];
-    const spill = document.documentElement.scrollWidth - document.documentElement.clientWidth;
+    const screen = document.documentElement.clientWidth;
+    const scrolls = node => node !== article &&
+        (/auto|scroll/.test(getComputedStyle(node).overflowX) || scrolls(node.parentElement));
+    const spills = node => node.getBoundingClientRect().right > screen + 1 && !scrolls(node);
     return [
         ...all("mjx-merror").map(node => `TeX error: ${node.dataset.mjxError}`),
         ...all("mjx-assistive-mml mtext[mathcolor=red]")
@@ -52,7 +55,8 @@ _FAULTS = r"""() => {
         ...near(/.{0,30}\?\?\?.{0,30}/g).map(text => `unresolved reference: ${text}`),
         ...all("img").filter(image => !image.naturalWidth)
             .map(image => `broken image: ${image.getAttribute("src")}`),
-        ...(spill > 1 ? [`too wide: the page overflows the screen by ${spill} pixels`] : []),
+        ...[...article.querySelectorAll("mjx-math, table, img, pre, code, a")].filter(spills)
+            .map(node => `too wide: ${node.parentElement.textContent.trim().slice(0, 60)}`),
     ];
 }"""
 
@@ -76,6 +80,7 @@ def visit(tab: Page, path: Path) -> list[str]:
         route.abort()
 
     tab.route(lambda url: not url.startswith("file:"), block)
+    tab.route_web_socket("**", lambda socket: faults.append(f"outside request: {socket.url}"))
     tab.on("requestfailed", lambda request: faults.append(f"failed to load: {request.url}"))
     tab.goto(path.resolve().as_uri())
     tab.evaluate(_TYPESET)

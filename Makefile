@@ -1,0 +1,39 @@
+# Every target sets up what it needs. The pins in requirements.txt are for Python 3.11.
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: book test references lab data benchmarks clean
+
+book: $(READY)
+	rm -rf _build
+	$(BIN)/jupyter-book build . --all -W --keep-going
+
+test: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest --nbval --nbval-current-env
+
+references: $(READY)
+	$(BIN)/python -m tools.references $(PAGES)
+
+# The settings go into the environment, so the reader's own Jupyter is left as it is.
+lab: $(READY)
+	mkdir -p .venv/etc/jupyter/labconfig
+	cp tools/lab.json .venv/etc/jupyter/labconfig/default_setting_overrides.json
+	$(BIN)/jupyter-lab --ip=127.0.0.1 --ServerApp.root_dir=book $(LAB_OPTIONS)
+
+data: $(READY)
+	$(BIN)/python -m gep.chain.stored
+
+benchmarks: $(READY)
+	$(BIN)/python -m benchmarks
+
+clean:
+	rm -rf _build build dist
+
+$(READY): requirements.txt pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet -r requirements.txt -e ".[book,checks]"
+	touch $@

@@ -1,0 +1,25 @@
+"""Try an installed copy of the library, in an environment that has no Jupyter."""
+
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import gep
+
+
+def main() -> None:
+    assert Path(gep.__file__).is_relative_to(sys.prefix), f"{gep.__file__} is not installed"
+    assert not any(map(find_spec, ["IPython", "jupyter_core", "matplotlib"]))
+
+    model = gep.GEP.particle_uniform()
+    bracket = gep.diffusivity(model, 1.0, tol=1e-6)
+    assert bracket.converged and bracket.lower < gep.upper_bound(model, 1.0, order=3)
+
+    stored = gep.stored_run(min(gep.stored_lengths()))
+    current = gep.simulate(stored.geometry, time=1e7, seed=1).current
+    assert abs(current.value - stored.current.value) < 5 * (current.error + stored.current.error)
+    print(f"D(1) = {bracket}\nJ = {current} simulated, {stored.current} stored")
+
+
+if __name__ == "__main__":
+    main()
