@@ -192,6 +192,9 @@ class GEP:
         return hash(tuple(self._rates.items()))
 
     def __repr__(self) -> str:
+        for named in (GEP.particle_uniform, GEP.site_uniform, GEP.partial_exclusion):
+            if self.k > 3 and self == named(self.k):  # a table too long to read
+                return f"GEP.{named.__name__}(k={self.k})"
         return "GEP({" + ", ".join(f"{pair}: {p!r}" for pair, p in self._rates.items()) + "})"
 
 

@@ -1,0 +1,1 @@
+"""From a model to the states of a finite system: geometry, Monte Carlo, master equation, files."""

@@ -1,0 +1,121 @@
+"""A numba type for one bit of each of 256 replicas.
+
+It is an LLVM vector of 32 bytes with the operators & | ^ ~. LLVM maps it onto whatever vector
+registers the CPU has, so the same source gives the same bits everywhere.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+REPLICAS = 256
+BYTES = REPLICAS // 8
+
+_WORD = ir.IntType(64)
+_VECTOR = ir.VectorType(ir.IntType(8), BYTES)
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+_lanes = _Lanes()
+
+
+def _instruction(result: Any, emit: Callable[..., Any]) -> Any:
+    """A numba function of one or two arguments that compiles to `emit(builder, *arguments)`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return emit(builder, *arguments)
+
+    def unary(typing: Any, a: Any) -> Any:
+        return result(a), generate
+
+    def binary(typing: Any, a: Any, b: Any) -> Any:
+        return result(a, b), generate
+
+    return intrinsic(unary if emit.__code__.co_argcount == 2 else binary)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    index = context.cast(builder, arguments[1], signature.args[1], types.int64)
+    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [index], inbounds=True)
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """Vector number `index` of a contiguous byte array. Bounds are not checked."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=1)
+
+    return _lanes(array, index), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """The inverse of `load`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=1)
+
+    return types.void(array, index, value), generate
+
+
+def _call(builder: Any, name: str, result: Any, argument: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [argument])
+
+
+def _popcount(builder: Any, a: Any) -> Any:
+    return _call(builder, f"llvm.ctpop.v{BYTES}i8", _VECTOR, a)
+
+
+def _byte_sum(builder: Any, a: Any) -> Any:
+    wide = builder.zext(a, ir.VectorType(_WORD, BYTES))
+    return _call(builder, f"llvm.vector.reduce.add.v{BYTES}i64", _WORD, wide)
+
+
+def _scale(builder: Any, word: Any, n: Any) -> Any:
+    double = ir.IntType(128)
+    product = builder.mul(builder.zext(word, double), builder.zext(n, double))
+    return builder.trunc(builder.lshr(product, double(64)), _WORD)
+
+
+_and = _instruction(_lanes, lambda builder, a, b: builder.and_(a, b))
+_or = _instruction(_lanes, lambda builder, a, b: builder.or_(a, b))
+_xor = _instruction(_lanes, lambda builder, a, b: builder.xor(a, b))
+_not = _instruction(_lanes, lambda builder, a: builder.not_(a))
+
+# tally(t, a) adds to each byte of t the number of bits set in that byte of a.
+tally = _instruction(_lanes, lambda builder, t, a: builder.add(t, _popcount(builder, a)))
+byte_sum = _instruction(types.int64, _byte_sum)
+# scale(word, n) = floor(n word / 2^64) maps a random word to 0..n-1.
+scale = _instruction(types.int64, _scale)
+
+
+def _define(symbol: Any, instruction: Any) -> None:
+    overload(symbol, strict=False)(
+        lambda a, b: (lambda a, b: instruction(a, b)) if a == b == _lanes else None
+    )
+
+
+_define(operator.and_, _and)
+_define(operator.or_, _or)
+_define(operator.xor, _xor)
+overload(operator.invert)(lambda a: (lambda a: _not(a)) if a == _lanes else None)

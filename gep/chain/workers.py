@@ -1,0 +1,65 @@
+"""Run the streams slice by slice on an executor.
+
+A slice is a pure function of a stream's state. So the result is the same wherever and in whatever
+order the slices run, and an executor may repeat one that it lost.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack
+from typing import Any, TypeVar
+
+from .. import _checks
+
+T = TypeVar("T")
+
+LONGEST_SLICE = 16  # on the caller's executor, where shipping a stream has a cost
+
+
+def checked_workers(workers: int | None, executor: Executor | None) -> int:
+    """The number of threads to use when there is no executor."""
+    if executor is not None:
+        if not callable(getattr(executor, "submit", None)) or hasattr(executor, "get_executor"):
+            raise TypeError(
+                "executor must be a concurrent.futures executor (for Dask, "
+                f"client.get_executor()), got {executor!r}"
+            )
+        if workers is not None:
+            raise ValueError(f"workers = {workers} has no effect with an executor; give only one")
+    if workers is not None:
+        return _checks.integer("workers", workers, 1)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def advance_all(
+    advance: Callable[[T, int], T],
+    streams: list[T],
+    finished: Callable[[T], bool],
+    workers: int,
+    executor: Executor | None,
+) -> Iterator[None]:
+    """Replace each of `streams` by `advance(stream, slices)` until it is finished.
+
+    Yields after every step. Closing the iterator cancels the work that is left.
+    """
+    pending: dict[Future[Any], tuple[int, int]] = {}
+    longest = 1 if executor is None else LONGEST_SLICE
+    with ExitStack() as stack:
+        pool = executor or stack.enter_context(ThreadPoolExecutor(workers))
+        stack.callback(lambda: [future.cancel() for future in pending])
+
+        def submit(index: int, slices: int) -> None:
+            if not finished(streams[index]):
+                pending[pool.submit(advance, streams[index], slices)] = index, slices
+
+        for index in range(len(streams)):
+            submit(index, 1)
+        while pending:
+            for future in wait(pending, timeout=0.5, return_when=FIRST_COMPLETED).done:
+                index, slices = pending.pop(future)
+                streams[index] = future.result()
+                submit(index, min(2 * slices, longest))
+            yield
