@@ -8,6 +8,7 @@ from .chain.montecarlo import simulate
 from .chain.state import SteadyState, load, merge
 from .chain.stored import stored_lengths, stored_run
 from .model import GEP
+from .variational import exact_bound, exact_minimiser, lower_bound, minimiser, upper_bound
 
 __all__ = [
     "GEP",
@@ -17,10 +18,15 @@ __all__ = [
     "SteadyState",
     "distribution",
     "evolve",
+    "exact_bound",
+    "exact_minimiser",
     "load",
+    "lower_bound",
     "merge",
+    "minimiser",
     "simulate",
     "solve",
     "stored_lengths",
     "stored_run",
+    "upper_bound",
 ]
