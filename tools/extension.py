@@ -25,6 +25,16 @@ def fold_solutions(app: Sphinx, doctree: nodes.document) -> None:
             cell["prompt_show"], cell["prompt_hide"] = "Show the solution", "Hide the solution"
 
 
+def tie_punctuation(app: Sphinx, doctree: nodes.document, page: str) -> None:
+    """Keep a comma or full stop on the line of its formula, where a browser would break."""
+    for formula in list(doctree.findall(nodes.math)):
+        parent, place = formula.parent, formula.parent.index(formula)
+        after = parent[place + 1] if place + 1 < len(parent) else None
+        if isinstance(after, nodes.Text) and (marks := re.match(r"[.,;:?)]+", after)):
+            tied = nodes.inline("", "", formula, nodes.Text(marks[0]), classes=["text-nowrap"])
+            parent[place : place + 2] = [tied, nodes.Text(after[marks.end() :])]
+
+
 def number_figures(app: Sphinx, env: BuildEnvironment) -> list[str]:
     """Give `fig-4a` the paper's number 4a, and call the figures that are new here N1, N2, ..."""
     new = count(1)
@@ -78,6 +88,7 @@ def _author_year(entry: Any) -> str:
 
 def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("doctree-read", fold_solutions)
+    app.connect("doctree-resolved", tie_punctuation)
     app.connect("env-get-updated", number_figures, priority=900)  # after Sphinx has counted them
     app.connect("html-page-context", offer_notebook, priority=400)  # before the theme's buttons
     return {"parallel_read_safe": True}

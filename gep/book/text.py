@@ -11,8 +11,17 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from sympy.printing.latex import LatexPrinter
 
 _HIDDEN = "application/papermill.record/"  # MyST-NB's prefix for a glued value that is not shown
+
+
+class _Printer(LatexPrinter):
+    def _as_ordered_terms(self, expr: sp.Add, order: str | None = None) -> list[sp.Expr]:
+        """Open a sum with a positive term if it has one: r - s, not -s + r."""
+        terms = super()._as_ordered_terms(expr, order)
+        first = next((i for i, t in enumerate(terms) if not t.could_extract_minus_sign()), 0)
+        return [terms[first], *terms[:first], *terms[first + 1 :]]
 
 
 def tex(value: Any) -> str:
@@ -20,7 +29,7 @@ def tex(value: Any) -> str:
     if isinstance(value, str):
         return value
     _refuse_float(value)
-    return sp.latex(sp.sympify(value), order="rev-lex", ln_notation=True)
+    return _Printer({"order": "rev-lex", "ln_notation": True}).doprint(sp.sympify(value))
 
 
 def scientific(value: float, digits: int = 2) -> str:

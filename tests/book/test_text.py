@@ -39,4 +39,5 @@ def test_a_ragged_table_is_refused():
 
 def test_typesetting():
     assert tex(x**2 + 3 * x + 2) == "2 + 3 x + x^{2}"
+    assert tex(x - 1) == "x - 1"
     assert scientific(9.96e-6) == r"$1.0\times10^{-5}$"
