@@ -8,14 +8,19 @@ from .chain.montecarlo import simulate
 from .chain.state import SteadyState, load, merge
 from .chain.stored import stored_lengths, stored_run
 from .model import GEP
-from .variational import exact_bound, exact_minimiser, lower_bound, minimiser, upper_bound
+from .variational.bounds import lower_bound, minimiser, upper_bound
+from .variational.brackets import Bracket, conductivity, diffusivity
+from .variational.exact import exact_bound, exact_minimiser
 
 __all__ = [
     "GEP",
+    "Bracket",
     "Estimate",
     "OpenChain",
     "Ring",
     "SteadyState",
+    "conductivity",
+    "diffusivity",
     "distribution",
     "evolve",
     "exact_bound",

@@ -77,7 +77,7 @@ class ExactProblem:
         for pattern, (left, right), entries in zip(patterns, clusters.sides, tables, strict=True):
             if lower and not clusters.is_complete[pattern]:
                 continue
-            slots = np.flatnonzero(clusters.filled[pattern])
+            slots = np.flatnonzero(clusters.filled[pattern]).tolist()
             terms = [(s, unknown[e >> 1], e & 1) for s, e in zip(slots, entries, strict=True)]
             terms = [term for term in terms if term[1]] + [(0, 0, 0)] * (not left and not right)
             norms = [self._norms[a] for a in words.spell(left) + words.spell(right)]

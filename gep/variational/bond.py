@@ -22,12 +22,19 @@ EPSILON = float(np.finfo(float).eps)
 LEAK = 64 * EPSILON  # a singular value of an orthonormal basis below this is a rounded zero
 
 
+def end_value(rates: Array, weights: Array) -> float | None:
+    """D if the lattice is empty or full: the rate of a lone particle, or of a lone hole."""
+    if not weights[1:].any():
+        return float(rates[1, 0])
+    return None if weights[:-1].any() else float(rates[-1, -2])
+
+
 class Bond:
     """G and v for a table of rates and the weights W, in units of the largest rate, `scale`."""
 
     def __init__(self, rates: Array, weights: Array) -> None:
         self.k, self.scale, self.weights = len(weights) - 1, float(rates.max()), weights
-        self.root_rates = np.sqrt(rates / self.scale)
+        self.rates, self.root_rates = rates, np.sqrt(rates / self.scale)
         root, r = np.sqrt(weights), np.arange(self.k + 1)
         self.chi = float(np.sum(np.triu(np.outer(weights, weights) * (r[:, None] - r) ** 2)))
         self.v = (self.root_rates * np.outer(root, root))[1:, :-1].ravel() / np.sqrt(self.chi)

@@ -19,19 +19,14 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array, unwrap
+from .._parallel import checked_workers
 from ..model import GEP
 from . import limits
-from .bond import Bond
-from .certificate import certified
+from .bond import Bond, end_value
+from .certificate import certified, has_zero_rate, rational_bound, rational_reach
 from .clusters import Clusters
-from .exact import rational_lower_bound
-from .solve import Form, Map, thread_count, threads
+from .solve import VALUE, VECTOR, Form, Map, threads
 from .words import Words
-
-# Goals for the squared residual. The error of a value is quadratic in the residual; that of a
-# minimiser or of a certificate is linear.
-VALUE, VECTOR = 1e-18, 1e-32
-MAX_RATIONAL = 220  # unknowns up to which exact arithmetic stands in for the certificate
 
 
 def upper_bound(
@@ -71,13 +66,13 @@ def lower_bound(model: GEP, rho: ArrayLike, *, order: int, workers: int | None =
         return certified(form, form.minimise(VECTOR * bond.d0), bond.d0)[0]
 
     if order < 2:
-        thread_count(workers)
+        checked_workers(workers)
         return unwrap(np.zeros_like(model.compressibility(rho)))
-    if not has_zero_rate(model):
+    if not has_zero_rate(model.rate_table):
         return unwrap(_over_densities(bound, model, rho, order, None, workers))
     reach = min(order, rational_reach(model.k))
     values = _over_densities(
-        lambda bond, *_: rational_bound(model, bond, reach), model, rho, 0, None, workers
+        lambda bond, *_: rational_bound(bond, reach), model, rho, 0, None, workers
     )
     if reach < order:
         warnings.warn(
@@ -110,7 +105,7 @@ def minimiser(model: GEP, rho: ArrayLike, *, order: int, workers: int | None = N
     rare configuration has fewer digits. f may have two million values: order 13 for k = 2.
     """
     order, k = limits.fitting_order(limits.reversible(model), order), model.k
-    weights, rates, count = model.weights(rho), model.rate_table, thread_count(workers)
+    weights, rates, count = model.weights(rho), model.rate_table, checked_workers(workers)
     shape = weights.shape[:-1]
     if (size := (k + 1) ** order) > limits.MAX_MINIMISER:
         raise ValueError(
@@ -141,36 +136,12 @@ def _spelled(words: Words, c: Array, letters: Array, order: int) -> Minimiser:
         word = words.spell(ends[0])
         coefficients[word[::-1]], coefficients[word] = unwrap(-value), unwrap(value)
     for word, value in coefficients.items():
-        f[..., *word, *(0,) * (order - len(word))] = value
+        place: Any = (..., *word, *(0,) * (order - len(word)))
+        f[place] = value
     for i in np.ndindex(c.shape[:-1]):
         for _ in range(order):
             f[i] = np.tensordot(f[i], letters[i], (0, 0))
     return Minimiser(f, coefficients, letters)
-
-
-def has_zero_rate(model: GEP) -> bool:
-    """Whether a hop is forbidden; then two sites cannot swap, and the certificate fails."""
-    return not model.rate_table[1:, :-1].all()
-
-
-def rational_reach(k: int) -> int:
-    """The highest order at which `rational_bound` takes no more than seconds."""
-    return next(n for n in range(1, 99) if limits.unknowns(k, n + 1) > MAX_RATIONAL)
-
-
-def rational_bound(model: GEP, bond: Bond, order: int) -> float:
-    """The lower bound by exact arithmetic, in the units of `bond`."""
-    r = int(np.argmax(bond.weights[1:] * bond.weights[:-1]))
-    u = float(model.coefficients[r + 1] / model.coefficients[r])
-    lam = bond.weights[r + 1] / bond.weights[r] / u
-    return max(rational_lower_bound(model, lam, order) / bond.scale - bond.rounding, 0.0)
-
-
-def end_value(rates: Array, weights: Array) -> float | None:
-    """D if the lattice is empty or full: the rate of a lone particle, or of a lone hole."""
-    if not weights[1:].any():
-        return float(rates[1, 0])
-    return None if weights[:-1].any() else float(rates[-1, -2])
 
 
 def _window(k: int, order: int, degree: int | None = None) -> Clusters | None:
@@ -186,7 +157,7 @@ def _over_densities(
     degree: int | None,
     workers: int | None,
 ) -> Array:
-    weights, rates, count = model.weights(rho), model.rate_table, thread_count(workers)
+    weights, rates, count = model.weights(rho), model.rate_table, checked_workers(workers)
     values, clusters = np.empty(weights.shape[:-1]), _window(model.k, order, degree)
     with threads(count) as run:
         for i in np.ndindex(values.shape):

@@ -184,7 +184,7 @@ def _mark(masks: NDArray[np.uint64], environment: Ints, slot: NDArray[np.int16])
 
 @compiled
 def _arrange(pattern: Ints, count: Longs, width: Longs) -> tuple[Ints, Longs, int]:
-    """A counting sort by pattern: the order, where each environment's entries begin, their total."""
+    """A counting sort by pattern: the order, the first entry of each environment, the total."""
     row, entry = np.cumsum(count) - count, np.cumsum(count * width) - count * width
     order, start = np.empty(len(pattern), np.int32), np.empty(len(pattern), np.int64)
     for environment, p in enumerate(pattern):

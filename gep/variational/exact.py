@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from fractions import Fraction
 from numbers import Rational
 from typing import TYPE_CHECKING, Any
 
@@ -51,18 +50,6 @@ def exact_minimiser(model: GEP, lam: Any, *, order: int) -> Any:
             "is as good as any other; use a symbol and take the limit"
         )
     return _problem(model, lam).minimiser(order)
-
-
-def rational_lower_bound(model: GEP, lam: float, order: int) -> float:
-    """The exact lower bound at the very floats given, rounded to the nearest float."""
-    from .algebra import ExactProblem
-
-    def exactly(value: Any) -> Any:
-        return _sympify(Fraction(value if isinstance(value, Rational) else float(value)))
-
-    rates = {pair: exactly(p) for pair, p in model.rates.items()}
-    problem = ExactProblem(rates, [exactly(a) for a in model.coefficients], exactly(lam))
-    return float(problem.bound(order, lower=True))
 
 
 def _sympify(value: Any) -> Any:

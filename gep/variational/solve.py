@@ -6,7 +6,6 @@ out here, and use no BLAS, so that a result has the same bits on any number of t
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -15,7 +14,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks
 from .._checks import Array
 from .._jit import compiled
 from .bond import Bond
@@ -25,15 +23,11 @@ from .words import Ints
 LANES = 4  # partial sums of a large product; fixed, since their number decides the rounding
 SMALL = 200_000  # entries below which threads cost more than they save
 MAX_STEPS = 5000
+# Goals for the squared residual, relative to D_0. The error of a value is quadratic in the
+# residual; that of a minimiser or of a certificate is linear.
+VALUE, VECTOR = 1e-18, 1e-31
 
 Map = Callable[..., Any]
-
-
-def thread_count(workers: int | None) -> int:
-    """The checked argument `workers`, by default the cores that this process may use."""
-    if workers is not None:
-        return _checks.integer("workers", workers, 1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
