@@ -25,7 +25,7 @@ lab: $(READY)
 	$(BIN)/jupyter-lab --ip=127.0.0.1 --ServerApp.root_dir=book $(LAB_OPTIONS)
 
 data: $(READY)
-	$(BIN)/python -m gep.chain.stored
+	$(BIN)/python -m tools.data
 
 benchmarks: $(READY)
 	$(BIN)/python -m benchmarks

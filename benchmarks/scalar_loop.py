@@ -6,6 +6,8 @@ inlines splitmix64, and counts all pairs after every L attempts. The reservoirs 
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numba import njit, uint64
 from numpy.typing import NDArray
@@ -23,7 +25,8 @@ def _sweeps(
     counts: NDArray[np.int64],
 ) -> int:
     length, base, one = uint64(len(tau) - 1), uint64(tau[0] + 1), uint64(1)
-    x, full = uint64(state), tau[0]
+    x: Any = uint64(state)
+    full = tau[0]
     for _ in range(sweeps):
         for _ in range(length):
             x += uint64(0x9E3779B97F4A7C15)

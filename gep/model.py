@@ -233,7 +233,7 @@ def _is_sympy(value: object) -> bool:
 
 
 def _rate(pair: tuple[int, int], value: Any) -> Rate:
-    """A checked rate, as an int, a Fraction, a float, or a SymPy expression that is none of them."""
+    """A checked rate: an int, a Fraction, a float, or a SymPy expression that is none of them."""
     if isinstance(value, bool) or not (isinstance(value, Real) or _is_sympy(value)):
         raise TypeError(f"the rate of {pair} must be a number or SymPy expression, got {value!r}")
     if getattr(value, "free_symbols", None):

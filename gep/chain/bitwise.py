@@ -24,7 +24,7 @@ TALLY_CAPACITY = 255 // 8  # samples that fit in the bytes of a tally
 
 @inlined
 def _move(planes: Bytes, i: int, j: int, right: Any, left: Any) -> None:
-    """For k = 2, move a particle from row i to row j in the replicas `right`, and back in `left`."""
+    """For k = 2, move a particle from row i to j in the replicas `right`, and back in `left`."""
     a, b = load(planes, 2 * i), load(planes, 2 * i + 1)
     c, d = load(planes, 2 * j), load(planes, 2 * j + 1)
     store(planes, 2 * i, (a & ~right) | b | left)
@@ -149,7 +149,7 @@ def run(
     rule: int, planes: Bytes, state: Words, attempts: int, rounds: int, p: Words, baths: Words,
     dice: Bytes, scratch: Bytes, tallies: Bytes, counts: NDArray[np.int64],
 ) -> None:  # fmt: skip
-    """Make `rounds` times `attempts` attempts, and sample after each round unless `counts` is empty.
+    """Make `rounds` times `attempts` attempts, and sample after each unless `counts` is empty.
 
     `p` holds the thresholds of p_rs / max p, and `baths` those of P[τ >= r] in the reservoirs.
     `counts` (flat) and `tallies` (zero between calls) are indexed [row, r - 1, s].

@@ -87,9 +87,8 @@ class Estimate(NDArrayOperatorsMixin):
     def __repr__(self) -> str:
         value, error = np.ravel(self.value), np.ravel(self.error)
         positions = np.arange(value.size).reshape(self.shape)
-        return np.array2string(
-            positions, threshold=60, formatter={"all": lambda i: _digits(value[i], error[i])}
-        )
+        formatter: Any = {"all": lambda i: _digits(value.item(i), error.item(i))}
+        return np.array2string(positions, threshold=60, formatter=formatter)
 
 
 def average(sums: Array, weights: Array, streams: tuple[Hashable, ...]) -> Estimate:

@@ -16,14 +16,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
 from .._checks import Array
+from .._parallel import checked_workers, progress_bar
 from . import dynamics, estimate
 from .dice import Bytes
 from .dynamics import Counts, Dynamics, Replicas
 from .estimate import Estimate
 from .geometry import Geometry, OpenChain, Ring, checked_geometry
 from .lanes import REPLICAS
-from .montecarlo import FEWEST_STREAMS, MAX_STREAMS, progress_bar
-from .workers import advance_all, checked_workers
+from .montecarlo import FEWEST_STREAMS, MAX_STREAMS
+from .workers import advance_all
 
 MAX_ATTEMPTS = 10**18
 
@@ -78,7 +79,7 @@ def evolve(
     which every site of every replica is drawn independently.
     """
     process, k = Dynamics(checked_geometry(geometry)), geometry.model.k
-    seed, threads = _checks.integer("seed", seed), checked_workers(workers, None)
+    seed, threads = _checks.integer("seed", seed), checked_workers(workers)
     streams = _checks.integer("streams", streams, 2, MAX_STREAMS)
     times = _checked_times(times, process.rate * geometry.length)
     process.check_memory(streams, 4 * len(times) * (k + 1))
@@ -101,7 +102,8 @@ def evolve(
         threads,
         None,
     )
-    with progress_bar(sum(h.schedule[-1] for h in histories), 0, progress) as bar, closing(steps):
+    total = sum(history.schedule[-1] for history in histories)
+    with progress_bar("simulating", total, progress) as bar, closing(steps):
         for _ in steps:
             bar.update(sum(history.attempts for history in histories) - bar.n)
 

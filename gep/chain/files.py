@@ -68,8 +68,8 @@ def read(path: Path, kind: str) -> Iterator[tuple[dict[str, Any], dict[str, NDAr
                     raise ValueError("a checksum fails")
                 is_ours = "header.npy" in archive.namelist()
             file.seek(0)
-            arrays = dict(np.load(file, allow_pickle=False)) if is_ours else {"header": "{}"}
-            header = dict(json.loads(str(arrays.pop("header"))))
+            arrays = dict(np.load(file, allow_pickle=False)) if is_ours else {}
+            header = dict(json.loads(str(arrays.pop("header", "{}"))))
         except Exception as error:  # zipfile, zlib and NumPy raise a dozen kinds between them
             raise ValueError(f"{name} is truncated or damaged ({error})") from error
     found, version = header.get("format"), header.get("version")

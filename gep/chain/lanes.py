@@ -11,12 +11,14 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 REPLICAS = 256
 BYTES = REPLICAS // 8
+
+intrinsic: Any = extending.intrinsic  # callers leave out the first argument
 
 _WORD = ir.IntType(64)
 _VECTOR = ir.VectorType(ir.IntType(8), BYTES)

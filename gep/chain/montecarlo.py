@@ -14,9 +14,9 @@ from contextlib import closing
 
 import numpy as np
 from scipy.special import stdtrit
-from tqdm import tqdm
 
 from .. import _checks
+from .._parallel import checked_workers, progress_bar
 from .checkpoint import Checkpoint
 from .dynamics import Dynamics
 from .files import PathLike
@@ -25,7 +25,7 @@ from .lanes import REPLICAS
 from .plan import Plan, Stream, whole_sweeps
 from .relaxation import relaxation_time
 from .state import SteadyState
-from .workers import advance_all, checked_workers
+from .workers import advance_all
 
 BURN_IN, SHORTEST_BURN_IN, SHORTEST_RUN = 10, 5, 100  # in relaxation times
 FEWEST_STREAMS, MAX_STREAMS = 16, 4096
@@ -74,18 +74,6 @@ def simulate(
     return state
 
 
-def progress_bar(total: float, done: float, progress: bool | None) -> tqdm:
-    """A bar that appears once a run has lasted a second."""
-    return tqdm(
-        total=total,
-        initial=done,
-        delay=0 if progress else 1,
-        disable=None if progress is None else not progress,
-        smoothing=0.05,
-        bar_format="simulating {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left",
-    )
-
-
 def _plan(
     dynamics: Dynamics,
     time: float,
@@ -123,7 +111,7 @@ def _run(
     if saver:
         saver.save(streams)
     try:
-        with progress_bar(total, done(), progress) as bar, closing(steps):
+        with progress_bar("simulating", total, progress, done()) as bar, closing(steps):
             for _ in steps:
                 bar.update(done() - bar.n)
                 if saver:

@@ -43,7 +43,7 @@ class Plan:
         return Run(self.seed, self.streams, time, self.discarded / rate)
 
     def start(self, index: int) -> Stream:
-        """Stream number `index`, with its particles scattered at random over the k places a site has."""
+        """Stream number `index`, its particles scattered at random over k places a site."""
         geometry, k = self.dynamics.geometry, self.dynamics.k
         bits = np.random.SFC64(dynamics.stream_seed(self.seed, index))
         if isinstance(geometry, OpenChain):

@@ -6,32 +6,14 @@ order the slices run, and an executor may repeat one that it lost.
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from typing import Any, TypeVar
 
-from .. import _checks
-
 T = TypeVar("T")
 
 LONGEST_SLICE = 16  # on the caller's executor, where shipping a stream has a cost
-
-
-def checked_workers(workers: int | None, executor: Executor | None) -> int:
-    """The number of threads to use when there is no executor."""
-    if executor is not None:
-        if not callable(getattr(executor, "submit", None)) or hasattr(executor, "get_executor"):
-            raise TypeError(
-                "executor must be a concurrent.futures executor (for Dask, "
-                f"client.get_executor()), got {executor!r}"
-            )
-        if workers is not None:
-            raise ValueError(f"workers = {workers} has no effect with an executor; give only one")
-    if workers is not None:
-        return _checks.integer("workers", workers, 1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def advance_all(
@@ -40,7 +22,7 @@ def advance_all(
     finished: Callable[[T], bool],
     workers: int,
     executor: Executor | None,
-) -> Iterator[None]:
+) -> Generator[None, None, None]:
     """Replace each of `streams` by `advance(stream, slices)` until it is finished.
 
     Yields after every step. Closing the iterator cancels the work that is left.

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from gep.chain.estimate import Estimate, average
+
+DATA = np.random.default_rng(0).normal([5, 3], 0.1, (40, 2))
+
+
+def measured(data, seed=0):
+    return average(data, np.ones(len(data)), tuple((seed, i) for i in range(len(data))))
+
+
+def standard_error(data):
+    return data.std(axis=0, ddof=1) / np.sqrt(len(data))
+
+
+def test_a_mean_has_the_textbook_error():
+    assert_allclose(measured(DATA).value, DATA.mean(axis=0))
+    assert_allclose(measured(DATA).error, standard_error(DATA))
+
+
+def test_a_nonlinear_function_follows_the_chain_rule():
+    x, y = measured(DATA)
+    gradient = [1 / x.value / y.value, -np.log(x.value) / y.value**2]
+    assert_allclose((np.log(x) / y).error, standard_error(DATA @ gradient), rtol=0.01)
+
+
+def test_one_run_is_correlated_and_two_runs_are_not():
+    one, other = measured(DATA), measured(DATA[:20], seed=1)
+    assert_allclose((one - measured(DATA)).error, 0)
+    assert_allclose((one - other).error, np.hypot(one.error, other.error))
+
+
+def test_unequal_streams_have_an_unbiased_variance():
+    weights, repeats = np.array([1.0, 1, 2, 10, 30]), 20_000
+    sums = np.random.default_rng(1).normal(0, np.sqrt(weights)[:, None], (5, repeats))
+    variances = average(sums, weights, tuple(range(5))).error ** 2
+    assert abs(variances.mean() - 1 / weights.sum()) < 4 * standard_error(variances)
+
+
+def test_numpy_functions_keep_the_errors():
+    both = measured(DATA)
+    for difference in (np.diff(both)[0], both @ [-1, 1], np.sum(np.stack([-both[0], both[1]]))):
+        assert_allclose(difference.error, standard_error(DATA[:, 1] - DATA[:, 0]))
+    total = both[0]
+    total += both[1]
+    assert_allclose(total.error, both.sum().error)
+    assert (both > 4).tolist() == [True, False]
+    with pytest.raises(TypeError, match="value"):
+        np.asarray(both)
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (1.23456, 0.0052, "1.2346(52)"),
+        (1.23456, 0.00999, "1.235(10)"),
+        (-12.345, 1.5, "-12.3(1.5)"),
+        (1234.5, 23, "1234(23)"),
+        (1.2345e-12, 2.1e-15, "1.2345(21)e-12"),
+        (1.2345e12, 2.1e9, "1.2345(21)e12"),
+        (0.25, 0, "0.25"),
+    ],
+)
+def test_printing(value, error, text):
+    assert str(Estimate(np.array([value, value + error]), (0,))) == text

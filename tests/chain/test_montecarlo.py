@@ -1,0 +1,177 @@
+import numpy as np
+import pytest
+import sympy as sp
+from numpy.testing import assert_allclose, assert_array_equal
+
+import gep
+from gep import GEP, OpenChain, Ring
+
+PARTICLE = GEP.particle_uniform()
+CHAIN = OpenChain(PARTICLE, 8, 2, 0)
+
+
+def two_gep(p10, p11, p20, p21):
+    return GEP({(1, 0): p10, (1, 1): p11, (2, 0): p20, (2, 1): p21})
+
+
+def random_rates(k):
+    rng = np.random.default_rng(k)
+    return GEP({(r, s): rng.uniform(0.2, 2) for r in range(1, k + 1) for s in range(k)})
+
+
+def worst(measured, exact):
+    """The largest deviation in standard errors; an impossible state must never be seen."""
+    return np.max(np.abs(measured.value - exact) / (measured.error + 1e-13), initial=0)
+
+
+@pytest.mark.parametrize(
+    "geometry",
+    [
+        CHAIN,
+        OpenChain(two_gep(0.3, 0.3, 0.6, 0.6), 5, 0.4, 1.7),
+        OpenChain(GEP.site_uniform(), 6, 1.6, 0.3),
+        OpenChain(two_gep(sp.sqrt(2), 0.3, np.pi, 1), 6, 1.5, 0.2),
+        OpenChain(random_rates(2), 2, 1.5, 0.2),
+        OpenChain(two_gep(0, 1, 1, 1), 5, 2, 0.5),
+        OpenChain(two_gep(1, 0, 1, 2), 5, 2, 0),
+        OpenChain(two_gep(1, 0.005, 1, 1), 4, 1.2, 0.9),  # a rate below 1/64 of the largest
+        OpenChain(random_rates(1), 9, 0.9, 0.2),
+        OpenChain(GEP.particle_uniform(3), 5, 2.2, 1),
+        OpenChain(random_rates(3), 5, 3, 0),
+        OpenChain(GEP.site_uniform(10), 3, 6, 3),
+        OpenChain(GEP.site_uniform(13), 3, 8, 5),
+        Ring(random_rates(3), 5, 7),
+        Ring(random_rates(13), 3, 20),
+        Ring(PARTICLE, 3, 3),
+        Ring(GEP.site_uniform(), 4, 4),
+    ],
+    ids=lambda g: f"{type(g).__name__}-k{g.model.k}-L{g.length}",
+)
+def test_simulation_agrees_with_the_master_equation(geometry):
+    state, exact = gep.simulate(geometry, time=1e7, seed=2), gep.solve(geometry)
+    for name in ("density", "occupations", "pairs", "correlations", "current"):
+        assert worst(getattr(state, name), getattr(exact, name).value) < 5, name
+
+
+def test_a_rate_wrong_by_one_percent_is_rejected():
+    state = gep.simulate(CHAIN, time=5e7, seed=2)
+    wrong = gep.solve(OpenChain(two_gep(1, 1.01, 2, 2), 8, 2, 0))
+    assert worst(state.occupations, wrong.occupations.value) > 10
+
+
+def test_equal_reservoirs_give_the_product_measure():
+    model = two_gep(0.4, 1.3, 0.7, 1)
+    state = gep.simulate(OpenChain(model, 30, 0.8, 0.8), time=1e7, seed=3)
+    w = model.weights(0.8)
+    assert worst(state.pairs, np.outer(w, w)) < 5
+    for vanishing in (state.gamma, state.kappa, state.correlations, state.current):
+        assert worst(vanishing, 0) < 5
+
+
+def test_simple_exclusion_has_its_exact_profile_and_covariance():
+    length, i = 20, np.arange(1, 20)
+    state = gep.simulate(OpenChain(GEP.site_uniform(1), length, 1, 0), time=1e7, seed=4)
+    covariance = -i[:-1] * (length - i[1:]) / (length**2 * (length - 1))
+    assert worst(state.density, 1 - i / length) < 5
+    assert worst(state.correlations[:, 1, 1], covariance) < 5
+    assert worst(state.correlations[:, 1, 1], 0) > 50
+
+
+@pytest.mark.parametrize("model", [PARTICLE, two_gep(0.7, 1.3, 2**0.5, 0.4)])
+def test_deviations_over_errors_have_unit_spread(model):
+    def observables(state):
+        nonlinear = state.density[0] / state.density[-1]
+        antisymmetric = state.correlations[:, 2, 1] - state.correlations[:, 1, 2]
+        return np.stack(
+            [state.current, state.density.mean(), state.gamma[2], nonlinear, antisymmetric.mean()]
+        )
+
+    chain, seeds, streams = OpenChain(model, 7, 1.8, 0.1), 120, 16
+    exact = observables(gep.solve(chain)).value
+    runs = [gep.simulate(chain, time=2e5, seed=s, streams=streams, workers=1) for s in range(seeds)]
+    z = np.array([(found.value - exact) / found.error for found in map(observables, runs)])
+    student, error = np.sqrt((streams - 1) / (streams - 3)), 1.2 / np.sqrt(2 * seeds)
+    assert_allclose(z.std(axis=0), student, atol=3.5 * error)
+    assert_allclose(z.mean(axis=0), 0, atol=3.5 * student / np.sqrt(seeds))
+    # Control: adding the errors of the sites as if they were independent understates the error.
+    naive = [
+        (r.density.mean().value - exact[1]) * 6 / np.hypot.reduce(r.density.error) for r in runs
+    ]
+    assert np.std(naive) > student + 3.5 * error
+
+
+def test_one_seed_gives_the_same_bits_on_any_number_of_workers():
+    one, three = (gep.simulate(CHAIN, time=1e6, seed=5, workers=n).pairs for n in (1, 3))
+    assert_array_equal([one.value, one.error], [three.value, three.error])
+    assert not np.array_equal(one.value, gep.simulate(CHAIN, time=1e6, seed=6).pairs.value)
+
+
+def test_a_run_without_a_seed_records_one():
+    state = gep.simulate(CHAIN, time=1e5)
+    assert gep.simulate(CHAIN, time=1e5, seed=state.seed).current.value == state.current.value
+    assert 1e5 <= state.time < 1.1e5
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1e12])
+def test_scaling_the_rates_only_rescales_the_clock(scale):
+    scaled = OpenChain(two_gep(scale, scale, 2 * scale, 2 * scale), 8, 2, 0)
+    one, other = (
+        gep.simulate(CHAIN, time=1e6, seed=1),
+        gep.simulate(scaled, time=1e6 / scale, seed=1),
+    )
+    assert_array_equal(other.pairs.value, one.pairs.value)
+    assert_allclose(
+        [other.time * scale, other.current.value / scale], [one.time, one.current.value]
+    )
+
+
+@pytest.mark.parametrize("rho", [0, 1e-9, 10 - 1e-9, 10])
+def test_k_10_next_to_the_ends(rho):
+    state = gep.simulate(OpenChain(GEP.site_uniform(10), 4, rho, rho), time=1e5, seed=1)
+    assert_allclose(state.density.value, rho, atol=1e-3)
+    assert np.isfinite(state.kappa.error).all()
+
+
+def test_a_short_run_says_how_long_it_must_be():
+    with pytest.warns(UserWarning, match="Use time >= ") as caught:
+        gep.simulate(CHAIN, time=10, seed=1)
+    enough = float(str(caught[0].message).split()[-1])
+    with np.testing.assert_no_warnings():
+        gep.simulate(CHAIN, time=enough, seed=1)
+
+
+def test_a_short_burn_in_is_predicted_and_detected():
+    with pytest.warns(UserWarning, match="Use burn_in >= ") as caught:
+        gep.simulate(OpenChain(PARTICLE, 32, 2, 0), time=1e6, seed=1, burn_in=0)
+    assert ["remembers" in str(w.message) for w in caught] == [True, False]
+    assert "drifting" in str(caught[1].message)
+
+
+def test_progress_goes_to_stderr(capsys):
+    gep.simulate(CHAIN, time=1e5, seed=1)
+    assert capsys.readouterr() == ("", "")
+    gep.simulate(CHAIN, time=1e5, seed=1, progress=True)
+    assert "100%" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"time": 0}, ValueError, "time must be positive"),
+        ({"time": np.inf}, ValueError, "time must be finite"),
+        ({"time": np.nan}, ValueError, "time"),
+        ({"time": "1e6"}, TypeError, "time"),
+        ({"time": 1e300}, ValueError, "time = 1e.300 would need"),
+        ({"seed": -1}, ValueError, "seed"),
+        ({"seed": 1.5}, TypeError, "seed"),
+        ({"burn_in": -1}, ValueError, "burn_in"),
+        ({"streams": 1}, ValueError, "streams"),
+        ({"workers": 0}, ValueError, "workers"),
+        ({"executor": 4}, TypeError, "executor"),
+        ({"seed": None, "checkpoint": "run"}, ValueError, "needs a seed"),
+        ({"geometry": OpenChain(PARTICLE, 10**6, 2, 0)}, ValueError, "GB"),
+    ],
+)
+def test_bad_input(options, error, message):
+    with pytest.raises(error, match=message):
+        gep.simulate(**{"geometry": CHAIN, "time": 1e6, "seed": 1} | options)
