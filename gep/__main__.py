@@ -1,0 +1,5 @@
+"""`python -m gep`."""
+
+from .cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,107 @@
+"""What the two commands do: call the library, and show or store what it returns."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from pathlib import Path
+
+import numpy as np
+
+import gep
+
+from .. import _checks
+from .._checks import Array
+from ..chain.files import require_writable
+from .arguments import model_from
+
+MAX_GRID = 10**6
+PLOT_FORMATS = (".png", ".pdf", ".svg")
+
+
+def diffusivity(options: Namespace) -> None:
+    """Print a bracket for each density, and plot them if asked."""
+    model = model_from(options)
+    if options.grid is None:
+        rho = np.array(options.rho, float)
+    else:
+        points = _checks.integer("--grid", options.grid, 2, MAX_GRID)
+        rho = model.k * np.arange(points) / (points - 1)
+    if options.plot:
+        _require_plot(options.plot, options.force)
+    if options.order is None:
+        bracket = gep.diffusivity(model, rho, tol=1e-8 if options.tol is None else options.tol)
+        lower, upper = bracket.lower, bracket.upper
+    else:
+        lower = gep.lower_bound(model, rho, order=options.order)
+        upper = gep.upper_bound(model, rho, order=options.order)
+    (_print_csv if options.csv else _print_table)(rho, lower, upper)
+    if options.plot:
+        _plot(options.plot, rho, lower, upper)
+
+
+def simulate(options: Namespace) -> None:
+    """Simulate with a checkpoint beside the result, save, and print a summary."""
+    chain = gep.OpenChain(model_from(options), options.length, options.left, options.right)
+    _require_free("--output", options.output, options.force)
+    checkpoint = Path(f"{options.output}.checkpoint")
+    if checkpoint.exists():
+        print(f"Found {checkpoint}", flush=True)
+    state = gep.simulate(
+        chain,
+        time=options.time,
+        seed=options.seed,
+        burn_in=options.burn_in,
+        streams=options.streams,
+        workers=options.workers,
+        checkpoint=checkpoint,
+    )
+    _require_free("--output", options.output, options.force)  # it may have appeared meanwhile
+    state.save(options.output)
+    checkpoint.unlink(missing_ok=True)
+    print(f"{state}\nSaved to {options.output}")
+
+
+def _require_free(flag: str, path: Path, force: bool) -> None:
+    require_writable(flag, path)
+    if path.exists() and not force:
+        raise ValueError(f"{flag} {str(path)!r} exists; choose another name, or add --force")
+
+
+def _require_plot(path: Path, force: bool) -> None:
+    if path.suffix.lower() not in PLOT_FORMATS:
+        raise ValueError(f"--plot must end in {' or '.join(PLOT_FORMATS)}, got {str(path)!r}")
+    _require_free("--plot", path, force)
+    try:
+        import matplotlib
+    except ImportError:
+        raise ValueError("--plot needs matplotlib: pip install matplotlib") from None
+    matplotlib.use("agg")
+
+
+def _print_csv(rho: Array, lower: Array, upper: Array) -> None:
+    print("rho,lower,upper")
+    for row in np.column_stack([rho, lower, upper]).tolist():
+        print(*row, sep=",")
+
+
+def _print_table(rho: Array, lower: Array, upper: Array) -> None:
+    # Rounded outwards, so that the printed numbers are still bounds.
+    down, up = Context(13, ROUND_FLOOR), Context(13, ROUND_CEILING)
+    print(f"{'rho':<14}{'lower':<20}{'upper':<20}width")
+    for density, low, high in zip(rho, lower, upper, strict=True):
+        bounds = down.create_decimal(low), up.create_decimal(high)
+        print(f"{density:<13.12g} {bounds[0]:<19g} {bounds[1]:<19g} {high - low:.1e}")
+
+
+def _plot(path: Path, rho: Array, lower: Array, upper: Array) -> None:
+    from ..book import figure, line
+
+    order = np.argsort(rho)
+    fig, ax = figure()
+    for series, (name, bound) in enumerate((("upper", upper), ("lower", lower))):
+        marker = "." if len(rho) < 15 else None
+        ax.plot(rho[order], bound[order], marker=marker, label=f"{name} bound", **line(series))
+    ax.set(xlabel=r"density $\rho$", ylabel=r"diffusivity $D$")
+    ax.legend()
+    fig.savefig(path, dpi=200)

@@ -1,0 +1,113 @@
+import io
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+import gep
+from gep.cli import main
+
+CHAIN = "simulate --model site-uniform --length 8 --left 2 --right 1/2"
+SIMULATE = f"{CHAIN} --time 1e6 --seed 3 --output run.npz"
+BRACKET = "diffusivity --model particle-uniform"
+
+
+@pytest.fixture(autouse=True)
+def in_a_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_csv_holds_the_librarys_numbers(capsys):
+    line = "diffusivity --rates p10=1 p11=1/2 p20=2e0 p2_1=1.5 --rho 0 3/2 --order 4 --csv"
+    assert main(line.split()) == 0
+    rho, lower, upper = np.loadtxt(
+        io.StringIO(capsys.readouterr().out), delimiter=",", skiprows=1
+    ).T
+    model = gep.GEP({(1, 0): 1, (1, 1): 0.5, (2, 0): 2, (2, 1): 1.5})
+    assert rho.tolist() == [0, 1.5]
+    assert lower.tolist() == gep.lower_bound(model, rho, order=4).tolist()
+    assert upper.tolist() == gep.upper_bound(model, rho, order=4).tolist()
+
+
+def test_the_table_rounds_outwards_and_the_plot_is_not_overwritten(capsys, tmp_path):
+    line = f"{BRACKET} --grid 5 --tol 1e-6 --plot D.png".split()
+    assert main(line) == 0
+    rho, lower, upper, _ = np.loadtxt(io.StringIO(capsys.readouterr().out), skiprows=1).T
+    bracket = gep.diffusivity(gep.GEP.particle_uniform(), rho, tol=1e-6)
+    assert np.all((lower <= bracket.lower) & (bracket.upper <= upper) & (upper - lower < 1.1e-6))
+    assert (tmp_path / "D.png").read_bytes().startswith(b"\x89PNG")
+    assert main(line) == 2
+
+
+def test_simulate_saves_the_librarys_result_and_keeps_it(capsys, tmp_path):
+    assert main(SIMULATE.split()) == 0
+    state = gep.simulate(gep.OpenChain(gep.GEP.site_uniform(), 8, 2, 0.5), time=1e6, seed=3)
+    assert f"current {state.current}" in capsys.readouterr().out
+    assert [path.name for path in tmp_path.iterdir()] == ["run.npz"]
+    again = SIMULATE.replace("--seed 3", "--seed 4").split()
+    assert main(again) == 2
+    assert gep.load("run.npz").current.value == state.current.value
+    assert main([*again, "--force"]) == 0
+    assert gep.load("run.npz").seed == 4
+
+
+def test_a_terminated_job_resumes(tmp_path, capsys):
+    line = f"{CHAIN} --time 1e9 --seed 3 --output run.npz".split()
+    with subprocess.Popen([sys.executable, "-m", "gep", *line], stderr=subprocess.PIPE) as job:
+        while not (tmp_path / "run.npz.checkpoint").exists() and job.poll() is None:
+            time.sleep(0.01)
+        job.send_signal(signal.SIGTERM)
+        assert job.stderr.read().decode().count("\n") == 1
+    assert job.returncode == 130
+    assert main(line) == 0
+    assert "Found run.npz.checkpoint" in capsys.readouterr().out
+
+
+def test_a_warning_is_one_line(capsys):
+    assert main(SIMULATE.replace("1e6", "10").split()) == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("gep: warning:")
+
+
+@pytest.mark.parametrize("command", ["", "diffusivity", "simulate"])
+def test_help_shows_an_example(command, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(f"{command} --help".split())
+    assert f"examples:\n  gep {command}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("", "required"),
+        (f"{BRACKET} --rho 1,5", "comma"),
+        (f"{BRACKET} --rho 1/0", "finite number"),
+        (f"{BRACKET} --rho nan", "finite number"),
+        (f"{BRACKET} --rho 1e999999999", "finite number"),
+        (f"{BRACKET} --rho -1e-3", "rho must lie"),
+        (f"{BRACKET} --rho 1 --order 2.5", "whole"),
+        (f"{BRACKET} --rho 1 --order 99", "order"),
+        (f"{BRACKET} --rho 1 --order 2 --tol 1e-3", "not allowed"),
+        (f"{BRACKET} --rho 1 --tol 0", "tol"),
+        (f"{BRACKET} --grid 1e12", "--grid"),
+        (f"{BRACKET} --rho 1 --plot D.doc", ".png"),
+        (f"{BRACKET} --rho 1 --plot missing/D.png", "cannot be written"),
+        ("diffusivity --model misanthrope --k 3 --rho 1", "k = 2"),
+        ("diffusivity --rates p10=1 p20=1 p21=1 --rho 1", "(1, 1) is missing"),
+        ("diffusivity --rates p10=1 p10=2 --rho 1", "twice"),
+        ("diffusivity --rates p10=1,p11=1 --rho 1", "comma"),
+        ("diffusivity --rates 1 1 2 2 --rho 1", "p21=3/2"),
+        ("diffusivity --rates p10=1 p11=0 p20=1 p21=1 --rho 1", "Appendix A"),
+        (SIMULATE.replace("1e6", "1,000"), "comma"),
+        (SIMULATE.replace("run.npz", "missing/run.npz"), "cannot be written"),
+        (SIMULATE.replace("run.npz", "."), "folder"),
+    ],
+)
+def test_a_mistake_is_one_line_and_status_2(line, cause, capsys):
+    assert main(line.split()) == 2
+    out, err = capsys.readouterr()
+    assert (out, err.count("\n")) == ("", 1)
+    assert cause in err
