@@ -13,13 +13,15 @@ from numba import uint64
 from numpy.typing import NDArray
 
 from .._jit import compiled
-from .dice import Bytes, Words, below, coins, draw, inlined
-from .lanes import byte_sum, load, scale, store, tally
+from .dice import Bytes, Words, aligned, below, coins, draw, inlined
+from .lanes import REPLICAS, load, scale, store, tally
 
 # The update rules. The first two need only the coin.
 PARTICLE_UNIFORM, SITE_UNIFORM, ANY_2GEP, ANY_K = range(4)
 
-TALLY_CAPACITY = 255 // 8  # samples that fit in the bytes of a tally
+# Counting is limited by the cache, so three counters share each 64-bit word.
+FIELDS, FIELD_BITS = 3, 21
+TALLY_CAPACITY = 2**FIELD_BITS // REPLICAS - 1  # samples
 
 
 @inlined
@@ -132,30 +134,46 @@ def _attempt(
 
 @inlined
 def _sample(planes: Bytes, tallies: Bytes, k: int) -> None:
-    """For each row, tally [τ_i >= r] and [τ_i >= r][τ_(i+1) >= s]."""
-    rows = len(planes)
+    """For each row, tally [τ_i >= r][τ_(i+1) >= s] for r >= 1 and all s."""
+    rows, groups = len(planes), k // FIELDS + 1
     for i in range(rows):
         j = i + 1 if i + 1 < rows else 0
         for r in range(k):
-            here, slot = load(planes, k * i + r), (k * i + r) * (k + 1)
-            store(tallies, slot, tally(load(tallies, slot), here))
-            for s in range(1, k + 1):
-                both = here & load(planes, k * j + s - 1)
-                store(tallies, slot + s, tally(load(tallies, slot + s), both))
+            here = load(planes, k * i + r)
+            for group in range(groups):
+                slot = (k * i + r) * groups + group
+                total = load(tallies, slot)
+                for field in range(FIELDS):
+                    s = FIELDS * group + field
+                    if s <= k:
+                        both = here & load(planes, k * j + s - 1) if s else here
+                        total = tally(total, both, FIELD_BITS * field)
+                store(tallies, slot, total)
+
+
+def empty_tallies(rows: int, k: int) -> Bytes:
+    """Counters for `run`, with room for TALLY_CAPACITY samples."""
+    return aligned((rows, k, k // FIELDS + 1))
+
+
+def counts_in(tallies: Bytes) -> NDArray[np.int64]:
+    """The counts that `tallies` hold, indexed [row, r - 1, s]."""
+    rows, k, groups, _ = tallies.shape
+    fields = tallies.view(np.int64).sum(axis=-1)[..., None] >> FIELD_BITS * np.arange(FIELDS)
+    return (fields % 2**FIELD_BITS).reshape(rows, k, groups * FIELDS)[..., : k + 1]
 
 
 @compiled
 def run(
     rule: int, planes: Bytes, state: Words, attempts: int, rounds: int, p: Words, baths: Words,
-    dice: Bytes, scratch: Bytes, tallies: Bytes, counts: NDArray[np.int64],
+    dice: Bytes, scratch: Bytes, tallies: Bytes,
 ) -> None:  # fmt: skip
-    """Make `rounds` times `attempts` attempts, and sample after each unless `counts` is empty.
+    """Make `rounds` times `attempts` attempts, and sample after each unless `tallies` is empty.
 
     `p` holds the thresholds of p_rs / max p, and `baths` those of P[τ >= r] in the reservoirs.
-    `counts` (flat) and `tallies` (zero between calls) are indexed [row, r - 1, s].
     """
     generator = (state[0], state[1], state[2], state[3])
-    for done in range(1, rounds + 1):
+    for _ in range(rounds):
         # Each branch inlines a loop with its own constant rule.
         if rule == PARTICLE_UNIFORM:
             generator = _attempt(0, planes, generator, attempts, p, baths, dice, scratch)
@@ -165,15 +183,8 @@ def run(
             generator = _attempt(2, planes, generator, attempts, p, baths, dice, scratch)
         else:
             generator = _attempt(3, planes, generator, attempts, p, baths, dice, scratch)
-        if len(counts) == 0:
-            continue
         if rule == ANY_K:
-            _sample(planes, tallies, planes.shape[1])
+            _sample(planes[: len(tallies)], tallies, planes.shape[1])
         else:
-            _sample(planes, tallies, 2)
-        if done % TALLY_CAPACITY == 0 or done == rounds:
-            for slot in range(len(counts)):
-                full = load(tallies, slot)
-                counts[slot] += byte_sum(full)
-                store(tallies, slot, full ^ full)
+            _sample(planes[: len(tallies)], tallies, 2)
     state[0], state[1], state[2], state[3] = generator

@@ -28,7 +28,10 @@ def run(
     """
     generator = (state[0], state[1], state[2], state[3])
     rows, is_open = len(tau), len(baths) > 0
-    bonds = rows - is_open
+    bonds, size = rows - is_open, len(p)
+    forth, back = p.ravel(), uint64(_ONE) - p.T.copy().ravel()
+    pair = np.empty(REPLICAS, np.uint16)
+    right, left = np.empty(REPLICAS, np.uint8), np.empty(REPLICAS, np.uint8)
     for _ in range(rounds):
         for _ in range(attempts):
             word, generator = draw(generator)
@@ -42,12 +45,15 @@ def run(
                     for threshold in baths[side]:
                         tau[row, n] += private[word % uint64(ROWS), n] < level(word, threshold)
             word, generator = draw(generator)
-            for n in range(REPLICAS):
-                r, s, u = tau[uint64(i), n], tau[uint64(j), n], private[word % uint64(ROWS), n]
-                right = u < level(word, p[r, s])
-                left = u >= level(word, uint64(_ONE) - p[s, r])
-                hop = uint8(right) - uint8(left)
-                tau[uint64(i), n], tau[uint64(j), n] = r - hop, s + hop
+            here, there, u = tau[i], tau[j], private[word % uint64(ROWS)]
+            # The look-ups have a loop of their own, so that the other two vectorise.
+            for n in range(len(pair)):
+                pair[n] = here[n] * size + there[n]
+            for n in range(len(pair)):
+                right[n], left[n] = level(word, forth[pair[n]]), level(word, back[pair[n]])
+            for n in range(len(pair)):
+                hop = uint8(u[n] < right[n]) - uint8(u[n] >= left[n])
+                here[n], there[n] = here[n] - hop, there[n] + hop
         for i in range(len(counts)):
             j = (i + 1) % rows
             for n in range(REPLICAS):

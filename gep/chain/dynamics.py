@@ -112,12 +112,16 @@ class Dynamics:
 
     def _bitwise(self, tau: Bytes, state: Words, attempts: int, rounds: int, rows: int) -> Counts:
         k = self.k
-        planes, tallies = dice.aligned((len(tau), k)), dice.aligned((rows, k, k + 1))
+        planes = dice.aligned((len(tau), k))
         for r in range(k):
             planes[:, r] = np.packbits(tau > r, axis=-1)
         found = np.zeros((rows, k, k + 1), np.int64)
         tables = self._p, self._baths, dice.table(), dice.aligned((k,))
-        bitwise.run(self._rule, planes, state, attempts, rounds, *tables, tallies, found.ravel())
+        for done in range(0, rounds, bitwise.TALLY_CAPACITY):
+            batch = min(rounds - done, bitwise.TALLY_CAPACITY)
+            tallies = bitwise.empty_tallies(rows, k)
+            bitwise.run(self._rule, planes, state, attempts, batch, *tables, tallies)
+            found += bitwise.counts_in(tallies)
         np.unpackbits(planes, axis=-1).sum(axis=1, dtype=np.uint8, out=tau)
         # From the counts of [τ_i >= r][τ_(i+1) >= s] to those of [τ_i = r][τ_(i+1) = s].
         at_least = np.pad(found, ((0, 0), (1, 1), (0, 1)))

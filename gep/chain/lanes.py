@@ -22,6 +22,7 @@ intrinsic: Any = extending.intrinsic  # callers leave out the first argument
 
 _WORD = ir.IntType(64)
 _VECTOR = ir.VectorType(ir.IntType(8), BYTES)
+_WORDS = ir.VectorType(_WORD, BYTES // 8)
 
 
 class _Lanes(types.Type):
@@ -39,7 +40,7 @@ _lanes = _Lanes()
 
 
 def _instruction(result: Any, emit: Callable[..., Any]) -> Any:
-    """A numba function of one or two arguments that compiles to `emit(builder, *arguments)`."""
+    """A numba function of up to three arguments that compiles to `emit(builder, *arguments)`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return emit(builder, *arguments)
@@ -50,7 +51,10 @@ def _instruction(result: Any, emit: Callable[..., Any]) -> Any:
     def binary(typing: Any, a: Any, b: Any) -> Any:
         return result(a, b), generate
 
-    return intrinsic(unary if emit.__code__.co_argcount == 2 else binary)
+    def ternary(typing: Any, a: Any, b: Any, c: Any) -> Any:
+        return result(a, b, c), generate
+
+    return intrinsic((unary, binary, ternary)[emit.__code__.co_argcount - 2])
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -79,18 +83,16 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, index, value), generate
 
 
-def _call(builder: Any, name: str, result: Any, argument: Any) -> Any:
-    signature = ir.FunctionType(result, [argument.type])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [argument])
-
-
-def _popcount(builder: Any, a: Any) -> Any:
-    return _call(builder, f"llvm.ctpop.v{BYTES}i8", _VECTOR, a)
-
-
-def _byte_sum(builder: Any, a: Any) -> Any:
-    wide = builder.zext(a, ir.VectorType(_WORD, BYTES))
-    return _call(builder, f"llvm.vector.reduce.add.v{BYTES}i64", _WORD, wide)
+def _tally(builder: Any, total: Any, bits: Any, shift: Any) -> Any:
+    signature = ir.FunctionType(_WORDS, [_WORDS])
+    popcount = cgutils.get_or_insert_function(
+        builder.module, signature, f"llvm.ctpop.v{_WORDS.count}i64"
+    )
+    shifts = _WORDS(None)
+    for i in range(_WORDS.count):
+        shifts = builder.insert_element(shifts, shift, _WORD(i))
+    counts = builder.shl(builder.call(popcount, [builder.bitcast(bits, _WORDS)]), shifts)
+    return builder.bitcast(builder.add(builder.bitcast(total, _WORDS), counts), _VECTOR)
 
 
 def _scale(builder: Any, word: Any, n: Any) -> Any:
@@ -104,9 +106,8 @@ _or = _instruction(_lanes, lambda builder, a, b: builder.or_(a, b))
 _xor = _instruction(_lanes, lambda builder, a, b: builder.xor(a, b))
 _not = _instruction(_lanes, lambda builder, a: builder.not_(a))
 
-# tally(t, a) adds to each byte of t the number of bits set in that byte of a.
-tally = _instruction(_lanes, lambda builder, t, a: builder.add(t, _popcount(builder, a)))
-byte_sum = _instruction(types.int64, _byte_sum)
+# tally(t, a, shift) adds to each 64-bit word of t the bits set in that word of a, times 2^shift.
+tally = _instruction(_lanes, _tally)
 # scale(word, n) = floor(n word / 2^64) maps a random word to 0..n-1.
 scale = _instruction(types.int64, _scale)
 
