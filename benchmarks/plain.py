@@ -43,7 +43,7 @@ def by_words(model: gep.GEP, rho: float, order: int) -> float:
     g = v[:, None] * change.reshape(len(v), -1)
     table, size, gram = _index_table(q, order), q**order, g.T @ g
 
-    def spread(values: Array) -> Array:
+    def spread(values: Array) -> np.ndarray:
         total = np.bincount(table.ravel(), values.ravel(), size)
         total[:2] = 0  # an absent word, and the number of particles
         return total

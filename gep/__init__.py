@@ -7,6 +7,8 @@ from .chain.master import distribution, solve
 from .chain.montecarlo import simulate
 from .chain.state import SteadyState, load, merge
 from .chain.stored import stored_lengths, stored_run
+from .continuum.theory import hydrodynamics
+from .current import decompose
 from .model import GEP
 from .variational.bounds import lower_bound, minimiser, upper_bound
 from .variational.brackets import Bracket, conductivity, diffusivity
@@ -20,11 +22,13 @@ __all__ = [
     "Ring",
     "SteadyState",
     "conductivity",
+    "decompose",
     "diffusivity",
     "distribution",
     "evolve",
     "exact_bound",
     "exact_minimiser",
+    "hydrodynamics",
     "load",
     "lower_bound",
     "merge",

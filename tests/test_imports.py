@@ -24,7 +24,7 @@ LAYERS = {
     "variational": 2,
     "chain": 2,
     "current": 3,
-    "hydrodynamics": 3,
+    "continuum": 3,
     "__init__": 4,
     "book": 5,
     "cli": 6,

@@ -6,11 +6,12 @@ from itertools import product
 import numpy as np
 import pytest
 import sympy as sp
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from gep import GEP
+from tests.models import reversible, seeded
 
 BASE = {(1, 0): 1, (1, 1): 1, (2, 0): 2, (2, 1): 2}
 
@@ -19,14 +20,7 @@ def hops(k):
     return list(product(range(1, k + 1), range(k)))
 
 
-def reversible(k, seed):
-    """p_rs = S[r, s+1] / u_r with a symmetric S, which is the general solution."""
-    rng = np.random.default_rng(seed)
-    half, u = rng.uniform(0.1, 2, (k + 1, k + 1)), rng.uniform(0.1, 5, k + 1)
-    return GEP({(r, s): (half[r, s + 1] + half[s + 1, r]) / u[r] for r, s in hops(k)})
-
-
-@settings(max_examples=40, deadline=None, derandomize=True)
+@seeded
 @given(st.integers(1, 6), st.integers(0, 1000), st.floats(0.01, 0.99))
 def test_weights_obey_detailed_balance_at_the_given_density(k, seed, filling):
     model, rho = reversible(k, seed), filling * k

@@ -24,7 +24,7 @@ from .geometry import Geometry, OpenChain, checked_geometry
 from .lanes import REPLICAS
 from .plan import Plan, Stream, whole_sweeps
 from .relaxation import relaxation_time
-from .state import SteadyState
+from .state import SteadyState, net_flow
 from .workers import advance_all
 
 BURN_IN, SHORTEST_BURN_IN, SHORTEST_RUN = 10, 5, 100  # in relaxation times
@@ -146,8 +146,7 @@ def _warn_if_drifting(state: SteadyState) -> None:
     chain, run = state.geometry, state.runs[0]
     if not isinstance(chain, OpenChain) or chain.sites < 4:
         return
-    p = chain.model.rate_table
-    currents = (state.pairs * (p - p.T)).sum(axis=(1, 2))
+    currents = net_flow(chain.model, state.pairs)
     x = (np.arange(len(currents)) + 0.5) / len(currents)
     modes = (currents * np.cos(np.pi * np.outer([1, 2], x))).sum(axis=1)
     by_chance = -stdtrit(run.streams - 1, 1e-7) * modes.error

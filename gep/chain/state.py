@@ -96,8 +96,7 @@ class SteadyState:
         if isinstance(self.geometry, OpenChain) and self.geometry.sites == 1:
             rates = self.geometry.boundary_rates
             return (self.occupations[0] * (rates.alpha - rates.gamma)).sum()
-        p = self.model.rate_table
-        return (self.pairs * (p - p.T)).sum(axis=(1, 2)).mean()
+        return net_flow(self.model, self.pairs).mean()
 
     def save(self, path: files.PathLike) -> None:
         """Write one .npz file, atomically, in place of any file at `path`."""
@@ -123,6 +122,12 @@ class SteadyState:
             f"  current {self.current}\n"
             f"  density {self.density[middle]} at site {middle + 1}"
         )
+
+
+def net_flow(model: GEP, pairs: Estimate) -> Estimate:
+    """Σ (p_rs - p_sr) X_i^{rs} on each bond: its current, if X are the pair probabilities."""
+    p = model.rate_table
+    return (pairs * (p - p.T)).sum(axis=(1, 2))
 
 
 def load(path: files.PathLike) -> SteadyState:

@@ -124,9 +124,29 @@ def minimiser(model: GEP, rho: ArrayLike, *, order: int, workers: int | None = N
             bond = Bond(rates, weights[i])
             letters[i] = bond.basis / np.sqrt(weights[i])
             if clusters is not None:
-                form = Form(bond, clusters, bond.pinned, run)
-                c[i] = form.minimise(VECTOR * np.sum(form.source**2)) * np.sqrt(bond.chi)
+                c[i] = _coefficients(bond, clusters, run)
     return _spelled(words, c, letters, order)
+
+
+def pair_tilt(model: GEP, rho: Array, order: int) -> Array:
+    """⟨Ψ [τ_0 = r] [τ_1 = s]⟩ / χ for the minimiser Ψ; only its two-letter words contribute."""
+    weights, rates, size = model.weights(rho), model.rate_table, model.k + 1
+    tilt, clusters = np.zeros((*weights.shape, size)), _window(model.k, order)
+    if clusters is None:
+        return tilt
+    slots, entries = clusters.origin
+    with threads(checked_workers(None)) as run:
+        for i in np.ndindex(weights.shape[:-1]):
+            bond, c = Bond(rates, weights[i]), np.zeros(size**2)
+            c[slots] = _coefficients(bond, clusters, run)[entries >> 1] * (1 - 2 * (entries & 1))
+            weighted_letters = bond.basis * np.sqrt(weights[i])
+            tilt[i] = weighted_letters.T @ c.reshape(size, size) @ weighted_letters / bond.chi
+    return tilt
+
+
+def _coefficients(bond: Bond, clusters: Clusters, run: Map) -> Array:
+    form = Form(bond, clusters, bond.pinned, run)
+    return form.minimise(VECTOR * np.sum(form.source**2)) * np.sqrt(bond.chi)
 
 
 def _spelled(words: Words, c: Array, letters: Array, order: int) -> Minimiser:

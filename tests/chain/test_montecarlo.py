@@ -5,23 +5,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gep
 from gep import GEP, OpenChain, Ring
+from tests.models import PARTICLE, two_gep, worst
 
-PARTICLE = GEP.particle_uniform()
 CHAIN = OpenChain(PARTICLE, 8, 2, 0)
-
-
-def two_gep(p10, p11, p20, p21):
-    return GEP({(1, 0): p10, (1, 1): p11, (2, 0): p20, (2, 1): p21})
 
 
 def random_rates(k):
     rng = np.random.default_rng(k)
     return GEP({(r, s): rng.uniform(0.2, 2) for r in range(1, k + 1) for s in range(k)})
-
-
-def worst(measured, exact):
-    """The largest deviation in standard errors; an impossible state must never be seen."""
-    return np.max(np.abs(measured.value - exact) / (measured.error + 1e-13), initial=0)
 
 
 @pytest.mark.parametrize(
@@ -54,7 +45,7 @@ def test_simulation_agrees_with_the_master_equation(geometry):
 
 
 def test_a_rate_wrong_by_one_percent_is_rejected():
-    state = gep.simulate(CHAIN, time=5e7, seed=2)
+    state = gep.simulate(CHAIN, time=4e8, seed=2)
     wrong = gep.solve(OpenChain(two_gep(1, 1.01, 2, 2), 8, 2, 0))
     assert worst(state.occupations, wrong.occupations.value) > 10
 

@@ -1,0 +1,114 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hypothesis import given
+from numpy.testing import assert_allclose, assert_array_equal
+
+import gep
+from gep import GEP, diffusivity
+from gep.variational import solve
+from tests.models import PARTICLE, SITE, gases, seeded, two_gep
+
+
+def test_ten_digits_overlap_the_reference():
+    b = diffusivity(PARTICLE, PARTICLE.density(1.5), tol=1e-10)
+    assert b.converged is True and 0 < b.upper - b.lower <= 1e-10
+    assert b.lower < 1.20063826663 and b.upper > 1.20063826656
+    assert b.lower < b.value < b.upper
+
+
+@seeded
+@given(gases())
+def test_brackets_overlap_each_other_and_the_bounds_of_a_window(gas):
+    wide, narrow = (diffusivity(*gas, tol=tol) for tol in (1e-2, 1e-3))
+    assert wide.converged and narrow.converged and narrow.width <= 1e-3
+    lower, upper = (bound(*gas, order=8 - gas[0].k) for bound in (gep.lower_bound, gep.upper_bound))
+    assert max(lower, wide.lower, narrow.lower) <= min(upper, wide.upper, narrow.upper) + 1e-15
+
+
+def test_arrays_keep_their_shape_and_bits_on_any_executor():
+    rho = [[0, 0.3], [1.4, 2]]
+    b = diffusivity(SITE, rho, tol=1e-6, workers=1)
+    assert b.lower.shape == b.converged.shape == (2, 2) and b.converged.all()
+    assert b.lower[0, 0] == b.upper[1, 1] == 1
+    with ThreadPoolExecutor(3) as pool:
+        other = diffusivity(SITE, rho, tol=1e-6, executor=pool)
+    assert_array_equal([b.lower, b.upper], [other.lower, other.upper])
+    assert diffusivity(SITE, []).lower.shape == (0,)
+
+
+def test_conductivity_obeys_the_einstein_relation():
+    rho = np.array([0, 0.5, 1.2, 2])
+    sigma, d = (call(PARTICLE, rho, tol=1e-7) for call in (gep.conductivity, diffusivity))
+    assert np.all(sigma.width <= 1e-7)
+    assert_allclose(sigma.value, 2 * PARTICLE.compressibility(rho) * d.value, rtol=0, atol=2e-7)
+
+
+@pytest.mark.parametrize("k", [1, 2, 5])
+def test_a_gradient_model_closes_around_its_exact_value(k):
+    b = diffusivity(GEP.partial_exclusion(k), 0.37 * k, tol=1e-11)
+    assert b.converged and b.lower <= k <= b.upper
+
+
+def test_k_10_next_to_the_ends():
+    b = diffusivity(GEP.particle_uniform(10), [1e-9, 10 - 1e-9])
+    assert b.converged.all()
+    assert_allclose(b.value, [1, 10], rtol=1e-7)
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1e12])
+def test_the_default_tolerance_follows_the_rates(scale):
+    b = diffusivity(two_gep(scale, scale, 2 * scale, 2 * scale), 1)
+    assert b.converged
+    assert_allclose(b.value / scale, diffusivity(PARTICLE, 1).value, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "remedy"),
+    [
+        (two_gep(1, 1, 1e-3, 1), {"max_seconds": 0.3}, "raise max_seconds"),
+        (two_gep(1e-3, 1, 1, 1e-3), {"max_memory": 3e6}, "raise max_memory"),
+        (two_gep(0, 1, 1, 0), {"max_seconds": 0.3}, "raise"),
+        (GEP.misanthrope(), {"tol": 1e-20}, "rounding"),
+    ],
+)
+def test_a_hard_case_ends_with_a_valid_wide_bracket(model, options, remedy):
+    with pytest.warns(RuntimeWarning, match=f"out of reach.*{remedy}"):
+        b = diffusivity(model, 1, **options)
+    assert not b.converged and "not converged" in repr(b)
+    assert 0 <= b.lower <= gep.upper_bound(model, 1, order=10) + 1e-15
+    assert b.upper >= gep.lower_bound(model, 1, order=4)
+
+
+def test_a_stalled_solver_widens_the_bracket_and_never_moves_it_off(monkeypatch):
+    true = diffusivity(SITE, 1, tol=1e-8)
+    monkeypatch.setattr(solve, "MAX_STEPS", 2)
+    with pytest.warns(RuntimeWarning, match="out of reach"):
+        b = diffusivity(SITE, 1, tol=1e-8, max_memory=3e6)
+    assert b.lower < true.lower < true.upper < b.upper
+
+
+def test_printing_rounds_outwards_and_progress_shows(capsys):
+    b = diffusivity(PARTICLE, 1, tol=1e-5, progress=True)
+    lower, upper = map(float, repr(b).split("[")[1].rstrip("]").split(","))
+    assert b.lower - 1e-6 < lower <= b.lower < b.upper <= upper < b.upper + 1e-6
+    assert "100%" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("call", [diffusivity, gep.conductivity])
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"tol": 0}, ValueError, "tol must be positive"),
+        ({"tol": np.nan}, ValueError, "tol"),
+        ({"tol": "1e-8"}, TypeError, "tol"),
+        ({"rho": -0.1}, ValueError, "rho"),
+        ({"max_seconds": -1}, ValueError, "max_seconds"),
+        ({"executor": "dask"}, TypeError, "executor"),
+        ({"model": two_gep(1, 1, 0, 1)}, ValueError, "Appendix A"),
+    ],
+)
+def test_bad_input(call, options, error, message):
+    with pytest.raises(error, match=message):
+        call(**{"model": PARTICLE, "rho": 1} | options)
