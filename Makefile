@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: book test references lab data benchmarks clean
+.PHONY: book test references lab data table benchmarks clean
 
 book: $(READY)
 	rm -rf _build
@@ -26,6 +26,9 @@ lab: $(READY)
 
 data: $(READY)
 	$(BIN)/python -m tools.data
+
+table: $(READY)
+	$(BIN)/python -m tools.table
 
 benchmarks: $(READY)
 	$(BIN)/python -m benchmarks

@@ -4,8 +4,23 @@ It lives in the package so that a downloaded notebook runs from any folder. It s
 and is no part of the library's promised interface.
 """
 
+from .data import binned, extrapolated, transport_table
 from .sketch import Sketch
-from .style import BLACK, BLUE, COLOURS, GREEN, GREY, ORANGE, PINK, RED, SKY, figure, line, points
+from .style import (
+    BLACK,
+    BLUE,
+    COLOURS,
+    GREEN,
+    GREY,
+    ORANGE,
+    PINK,
+    RED,
+    SKY,
+    figure,
+    line,
+    pair_panels,
+    points,
+)
 from .text import check, glue, same, scientific, show, table, tex
 
 __all__ = [
@@ -19,14 +34,18 @@ __all__ = [
     "RED",
     "SKY",
     "Sketch",
+    "binned",
     "check",
+    "extrapolated",
     "figure",
     "glue",
     "line",
+    "pair_panels",
     "points",
     "same",
     "scientific",
     "show",
     "table",
     "tex",
+    "transport_table",
 ]

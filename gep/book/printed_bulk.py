@@ -26,9 +26,9 @@ SIMPLE_EXCLUSION = (1, 2 * rho * (1 - rho))
 # Section II. The last two formulas keep a as a symbol.
 A_FROM_RATES = p11 / p20
 MISANTHROPE = p20 - (p21 + p10)
-_ROOT = sp.sqrt(1 - (1 - 4 * a) * rho * (2 - rho))
-FUGACITY = 2 * rho / (1 - rho + _ROOT)
-COMPRESSIBILITY = rho * (2 - rho) * _ROOT / (1 + _ROOT)
+ROOT = sp.sqrt(1 - (1 - 4 * a) * rho * (2 - rho))
+FUGACITY = 2 * rho / (1 - rho + ROOT)
+COMPRESSIBILITY = rho * (2 - rho) * ROOT / (1 + ROOT)
 
 
 def detailed_balance(p: Any, w: Any, r: int, s: int) -> sp.Expr:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,17 @@ def figure(
     if "inline" in plt.get_backend():
         sys.modules["matplotlib_inline.backend_inline"].set_matplotlib_formats("retina")
     return made
+
+
+def pair_panels() -> Any:
+    """Nine axes [r, s] for the functions φ^rs(x) of the 2-GEP."""
+    fig, axes = figure(3, 3, height=5.4, sharex=True, sharey=True)
+    for r, s in product(range(3), repeat=2):
+        axes[r, s].axhline(0, color=GREY, linewidth=0.6)
+        axes[r, s].set_title(f"$rs = {r}{s}$", loc="center", pad=2)
+    axes[2, 1].set(xlabel="$x$", xlim=(0, 1), xticks=[0, 0.5, 1], xticklabels=["0", "½", "1"])
+    fig.supylabel(r"$L\,C^{rs}$")
+    return axes
 
 
 def line(series: int) -> dict[str, Any]:

@@ -1,0 +1,34 @@
+"""Two reductions of simulated data that several pages need, and the stored table of D and σ."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array
+from ..chain.estimate import Estimate
+
+TRANSPORT_TABLE = Path(__file__).with_name("transport.csv")
+
+
+def binned(x: Array, y: Estimate, edges: ArrayLike) -> tuple[Array, Estimate]:
+    """The means of x and of y, along the first axis, over each bin of x that is not empty."""
+    edges = np.asarray(edges)
+    members = (edges[:-1, None] <= x) & (x < edges[1:, None])
+    members = members[members.any(axis=1)]
+    weights = members / members.sum(axis=1, keepdims=True)
+    return weights @ x, y.apply(lambda values: np.tensordot(weights, values, 1))
+
+
+def extrapolated(by_length: dict[int, Estimate]) -> Estimate:
+    """The limit of large L from two lengths, for a quantity whose correction is of order 1 / L."""
+    (short, first), (long, second) = by_length.items()
+    return (long * second - short * first) / (long - short)
+
+
+def transport_table() -> Any:
+    """The stored brackets as a structured array, whose fields are the columns of the file."""
+    return np.genfromtxt(TRANSPORT_TABLE, delimiter=",", names=True, dtype=None, encoding="utf-8")
