@@ -28,6 +28,9 @@ sphinx:
   config:
     bibtex_reference_style: author_year
     bibtex_default_style: plain
+    default_role: code
+    autodoc_member_order: bysource
+    autodoc_typehints: none
     html_static_path: [book/_static]
     html_css_files: [book.css]
     nb_render_markdown_format: myst

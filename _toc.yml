@@ -25,4 +25,12 @@ parts:
       - file: book/bibliography
   - caption: The manual
     chapters:
+      - file: book/guide/install
+      - file: book/guide/own-model
+      - file: book/guide/long-runs
+      - file: book/guide/command-line
+      - file: book/guide/api
+      - file: book/guide/file-format
+      - file: book/guide/limits
+      - file: book/guide/performance
       - file: book/guide/contributing

@@ -9,14 +9,18 @@ import numpy as np
 import gep
 from gep.book.data import TRANSPORT_TABLE
 
-MODELS = {"particle-uniform": gep.GEP.particle_uniform(), "site-uniform": gep.GEP.site_uniform()}
+# Site-uniform rates need far more words for the same width.
+MODELS = {
+    "particle-uniform": (gep.GEP.particle_uniform(), 9e-11),
+    "site-uniform": (gep.GEP.site_uniform(), 9e-10),
+}
 UNIT = 10**12  # the bounds are rounded outwards to twelve decimals
 
 
 def main() -> None:
     rho, lines = np.arange(41) / 20, ["rates,rho,D_lower,D_upper,sigma_lower,sigma_upper"]
-    for name, model in MODELS.items():
-        d = gep.diffusivity(model, rho, tol=9e-11, max_seconds=600, max_memory=4e9)
+    for name, (model, tol) in MODELS.items():
+        d = gep.diffusivity(model, rho, tol=tol, max_seconds=600, max_memory=4e9)
         if not d.converged.all():
             raise SystemExit(f"the brackets for {name} rates did not close; the table is unchanged")
         for i, twice_chi in enumerate(2 * model.compressibility(rho)):

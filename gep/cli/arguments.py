@@ -72,7 +72,7 @@ def _diffusivity_flags(sub: ArgumentParser) -> None:
     where.add_argument("--rho", nargs="+", action="extend", type=number, help="densities")
     where.add_argument("--grid", type=whole, metavar="N", help="N densities from 0 to k")
     accuracy = sub.add_mutually_exclusive_group()
-    accuracy.add_argument("--tol", type=number, help="width of the bracket (default 1e-8)")
+    accuracy.add_argument("--tol", type=number, help="width of the bracket (1e-8 for rates near 1)")
     accuracy.add_argument("--order", type=whole, help="give the bounds of this order instead")
     sub.add_argument("--csv", action="store_true", help="print CSV with all digits")
     sub.add_argument("--plot", type=Path, metavar="FILE", help="plot to a .png, .pdf or .svg")

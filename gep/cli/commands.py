@@ -30,7 +30,7 @@ def diffusivity(options: Namespace) -> None:
     if options.plot:
         _require_plot(options.plot, options.force)
     if options.order is None:
-        bracket = gep.diffusivity(model, rho, tol=1e-8 if options.tol is None else options.tol)
+        bracket = gep.diffusivity(model, rho, tol=options.tol)
         lower, upper = bracket.lower, bracket.upper
     else:
         lower = gep.lower_bound(model, rho, order=options.order)

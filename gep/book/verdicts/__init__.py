@@ -2,7 +2,16 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from ...chain.estimate import Estimate
+from ...model import GEP
+from ..printed_bulk import lam, p10, p11, p20, p21
+
+GENERAL = GEP({(1, 0): p10, (1, 1): p11, (2, 0): p20, (2, 1): p21})
 
 
 class Row(NamedTuple):
@@ -15,6 +24,25 @@ class Row(NamedTuple):
     label: str
 
 
-def verdict(printed: bool, corrected: bool | None = None) -> str:
-    """Judge a claim from the check of its printed form and, for a misprint, of its correction."""
-    return "confirmed" if printed else "corrected" if corrected else "FAILS"
+def judged(
+    result: str, paper: str, book: str, label: str, printed: Any, corrected: Any = False
+) -> Row:
+    """A row from the checks of the printed claim and, for a misprint, those of its correction."""
+    verdict = "confirmed" if np.all(printed) else "corrected" if np.all(corrected) else "FAILS"
+    return Row(result, paper, book, verdict, label)
+
+
+def sketch(number: int, subject: str) -> Row:
+    """The row of a figure that holds no result."""
+    return Row(f"Fig. {number}", subject, "the same sketch", "redrawn", f"fig-{number}")
+
+
+def agrees(difference: Estimate) -> bool:
+    """Whether a measured difference is zero within four standard errors."""
+    return bool(np.all(np.abs(difference.value) < 4 * difference.error))
+
+
+def symbolic_weights(model: GEP, fugacity: Any = lam) -> list[sp.Expr]:
+    """W_0..W_k as SymPy expressions."""
+    terms = [sp.sympify(c) * fugacity**r for r, c in enumerate(model.coefficients)]
+    return [term / sum(terms) for term in terms]

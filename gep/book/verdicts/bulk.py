@@ -12,11 +12,10 @@ import sympy as sp
 
 from ... import GEP, Ring, distribution, exact_bound, exact_minimiser, lower_bound, upper_bound
 from .. import printed_bulk as printed
-from ..printed_bulk import a, lam, p10, p11, p20, p21, rho
+from ..printed_bulk import a, lam, p10, p11, p21, rho
 from ..text import same, scientific
-from . import Row, verdict
+from . import GENERAL, Row, judged, sketch, symbolic_weights
 
-_GENERAL = GEP({(1, 0): p10, (1, 1): p11, (2, 0): p20, (2, 1): p21})
 _MISANTHROPE = GEP.misanthrope(p10, p11, p21)
 _UNIFORM = GEP.particle_uniform()
 _NAMED = [(_UNIFORM, printed.PARTICLE_UNIFORM), (GEP.site_uniform(), printed.SITE_UNIFORM)]
@@ -26,20 +25,6 @@ def rows() -> list[Row]:
     """One row for each printed result and figure, in the order of the paper."""
     parts = [_introduction, _model, _first_orders, _second_order, _higher_orders, _steps]
     return [row for part in [*parts, _appendix_b, _appendix_c] for row in part()]
-
-
-def _row(result: str, paper: str, book: str, label: str, *checks: Any) -> Row:
-    """A row from the check of the printed claim and, for a misprint, that of its correction."""
-    return Row(result, paper, book, verdict(*(bool(np.all(holds)) for holds in checks)), label)
-
-
-def _sketch(number: int, subject: str) -> Row:
-    return Row(f"Fig. {number}", subject, "the same sketch", "redrawn", f"fig-{number}")
-
-
-def _weights(model: GEP, fugacity: Any = lam) -> list[sp.Expr]:
-    terms = [sp.sympify(c) * fugacity**r for r, c in enumerate(model.coefficients)]
-    return [term / sum(terms) for term in terms]
 
 
 def _chi(model: GEP) -> sp.Expr:
@@ -72,14 +57,14 @@ def _introduction() -> Iterator[Row]:
         sigma = 2 * gas.compressibility(0.5) * bounds
         agree += [np.allclose(bounds, diffusivity), np.allclose(sigma, float(noise.subs(rho, 0.5)))]
     paper = r"$D = 1$; $\sigma = 2\rho$ and $2\rho(1 - \rho)$"
-    yield _row("I: free walkers, simple exclusion", paper, "the same", "sec-introduction", agree)
+    yield judged("I: free walkers, simple exclusion", paper, "the same", "sec-introduction", agree)
 
 
 def _model() -> Iterator[Row]:
-    yield _sketch(1, "the hops of the 2-GEP")
-    p, w = defaultdict(int, _GENERAL.rates), defaultdict(int, enumerate(_weights(_GENERAL)))
-    hops = list(_GENERAL.rates)
-    yield _row(
+    yield sketch(1, "the hops of the 2-GEP")
+    p, w = defaultdict(int, GENERAL.rates), defaultdict(int, enumerate(symbolic_weights(GENERAL)))
+    hops = list(GENERAL.rates)
+    yield judged(
         "II: detailed balance",
         "$p_{r+1,s-1} W_{s-1} W_{r+1}$ on the right",
         "$p_{s+1,r-1} W_{r-1} W_{s+1}$",
@@ -87,28 +72,30 @@ def _model() -> Iterator[Row]:
         _vanish(printed.detailed_balance(p, w, r, s) for r, s in hops),
         _vanish(p[r, s] * w[r] * w[s] - p[s + 1, r - 1] * w[r - 1] * w[s + 1] for r, s in hops),
     )
-    holds = [same(_GENERAL.coefficients[2], printed.A_FROM_RATES), _ring_misfit(_UNIFORM) < 1e-9]
-    yield _row("II: product measure", "$a = p_{11}/p_{20}$", "the same", "sec-model", holds)
+    holds = [same(GENERAL.coefficients[2], printed.A_FROM_RATES), _ring_misfit(_UNIFORM) < 1e-9]
+    yield judged("II: product measure", "$a = p_{11}/p_{20}$", "the same", "sec-model", holds)
 
     by_a = GEP({(1, 0): 1, (1, 1): a, (2, 0): 1, (2, 1): 1})
     holds = [
         same(by_a.density(lam).subs(lam, printed.FUGACITY), rho),
         same(_chi(by_a).subs(lam, printed.FUGACITY), printed.COMPRESSIBILITY),
     ]
-    yield _row(r"II: $\lambda(\rho)$, $\chi(\rho)$", "closed forms", "the same", "sec-model", holds)
+    yield judged(
+        r"II: $\lambda(\rho)$, $\chi(\rho)$", "closed forms", "the same", "sec-model", holds
+    )
 
     density = by_a.density(lam)
-    curvature = density * sp.log(lam) + sp.log(_weights(by_a)[0])
+    curvature = density * sp.log(lam) + sp.log(symbolic_weights(by_a)[0])
     for _ in range(2):
         curvature = sp.simplify(curvature.diff(lam) / density.diff(lam))
     holds = [same(curvature, 1 / _chi(by_a))]
-    yield _row("II: Einstein relation", r"$\sigma = 2\chi D$", "the same", "sec-model", holds)
+    yield judged("II: Einstein relation", r"$\sigma = 2\chi D$", "the same", "sec-model", holds)
 
 
 def _first_orders() -> Iterator[Row]:
     sites = sorted({i - j for j, i in product(range(4), range(1, 4))})  # of f^0..f^3 at n = 3
     ends, listed = [*sites[:2], *sites[-2:]], printed.sites_in_q(3)
-    yield _row(
+    yield judged(
         "III A: the sites in $Q$",
         r"$\tau_{-n+1}, \tau_{-n}, \dots$",
         r"$\tau_{-n+1}, \tau_{-n+2}, \dots$",
@@ -116,38 +103,38 @@ def _first_orders() -> Iterator[Row]:
         listed == ends,
         [listed[0], listed[1] + 2, *listed[2:]] == ends,
     )
-    d0 = exact_bound(_GENERAL, lam, order=0)
+    d0 = exact_bound(GENERAL, lam, order=0)
     holds = [same(d0, printed.D0)]
     for model, paper in _NAMED:
         bound = exact_bound(model, lam, order=0)
         of_density = bound.subs(lam, printed.FUGACITY.subs(a, paper.a))
         holds += [same(bound, paper.D0), same(of_density, paper.D0_of_density)]
-    yield _row("III B: $D_0$", "general rates, and two models", "the same", "sec-order-0", holds)
+    yield judged("III B: $D_0$", "general rates, and two models", "the same", "sec-order-0", holds)
 
     bounds = [exact_bound(GEP.site_uniform(), lam, order=n) for n in range(5)]
     holds = [same(bound, bound.subs(lam, 1 / lam)) for bound in bounds]
     mirror = r"$D_n(\lambda) = D_n(1/\lambda)$, site-uniform"
-    yield _row("III B: mirror symmetry", mirror, r"exact for $n \le 4$", "sec-symmetries", holds)
+    yield judged("III B: mirror symmetry", mirror, r"exact for $n \le 4$", "sec-symmetries", holds)
 
-    yield _sketch(2, "the translates for $n = 1$")
+    yield sketch(2, "the translates for $n = 1$")
     f = sp.symarray("f", 3)
-    excess = printed.mean_q(_GENERAL.rates, _weights(_GENERAL), f) - 2 * _chi(_GENERAL) * d0
+    excess = printed.mean_q(GENERAL.rates, symbolic_weights(GENERAL), f) - 2 * _chi(GENERAL) * d0
     holds = [same(excess, printed.first_order_excess(f))]
-    holds += [same(exact_bound(_GENERAL, lam, order=1), d0)]
-    yield _row("III C: first order", "$D_1 = D_0$", "the same", "sec-order-1", holds)
+    holds += [same(exact_bound(GENERAL, lam, order=1), d0)]
+    yield judged("III C: first order", "$D_1 = D_0$", "the same", "sec-order-1", holds)
 
 
 def _second_order() -> Iterator[Row]:
-    yield _sketch(3, "the translates for $n = 2$")
-    yield _row(
+    yield sketch(3, "the translates for $n = 2$")
+    yield judged(
         r"III D, E: $\langle Q \rangle$ written out",
         r"a sum over $\epsilon = \pm 1$",
         r"twice the term $\epsilon = +1$",
         "sec-order-2",
         *([_reaches_minimum(order, signs) for order in (2, 3)] for signs in [(1, -1), (1, 1)]),
     )
-    best, f = _every_minimiser(_GENERAL, lam, 2), sp.symarray("f", (3, 3))
-    yield _row(
+    best, f = _every_minimiser(GENERAL, lam, 2), sp.symarray("f", (3, 3))
+    yield judged(
         "III D: four homogeneous relations",
         "three have $f_{10}$ or $f_{20}$ alone",
         "$f_{10} + f_{01}$ and $f_{20} + f_{02}$",
@@ -157,36 +144,36 @@ def _second_order() -> Iterator[Row]:
         and _rank(printed.homogeneous_2(f, corrected=True), f) == 4,
     )
     holds = [same(printed.inhomogeneous_2(best), 0)]
-    yield _row("III D: the fifth relation", "with $V$", "the same", "sec-order-2", holds)
+    yield judged("III D: the fifth relation", "with $V$", "the same", "sec-order-2", holds)
 
-    holds = [same(exact_bound(_GENERAL, lam, order=2), printed.D2)]
+    holds = [same(exact_bound(GENERAL, lam, order=2), printed.D2)]
     holds += [same(exact_bound(model, lam, order=2), paper.D2) for model, paper in _NAMED]
-    yield _row("III D: $D_2$", "general rates, and two models", "the same", "sec-order-2", holds)
+    yield judged("III D: $D_2$", "general rates, and two models", "the same", "sec-order-2", holds)
 
     d0, d3 = (exact_bound(_MISANTHROPE, lam, order=n) for n in (0, 3))
-    holds = [_MISANTHROPE.is_gradient, not _GENERAL.is_gradient, same(d0, d3)]
+    holds = [_MISANTHROPE.is_gradient, not GENERAL.is_gradient, same(d0, d3)]
     claim = "gradient, so $D = D_0$"
-    yield _row("III D: misanthrope process", claim, "the same", "sec-symmetries", holds)
+    yield judged("III D: misanthrope process", claim, "the same", "sec-symmetries", holds)
 
 
 def _reaches_minimum(order: int, signs: tuple[int, int]) -> bool:
     """Whether the written-out <Q> is 2 χ D_n at the minimiser."""
     f = exact_minimiser(_UNIFORM, 1, order=order)
-    value = printed.mean_q(_UNIFORM.rates, _weights(_UNIFORM, 1), f, signs=signs)
+    value = printed.mean_q(_UNIFORM.rates, symbolic_weights(_UNIFORM, 1), f, signs=signs)
     return same(value, 2 * _chi(_UNIFORM).subs(lam, 1) * exact_bound(_UNIFORM, 1, order=order))
 
 
 def _higher_orders() -> Iterator[Row]:
-    yield _sketch(5, "the translates for $n = 3$")
-    top, bottom = sp.fraction(exact_bound(_GENERAL, lam, order=3))
+    yield sketch(5, "the translates for $n = 3$")
+    top, bottom = sp.fraction(exact_bound(GENERAL, lam, order=3))
     holds = [_degrees(top, bottom) == printed.DEGREES[3]]
     holds += [same(exact_bound(model, lam, order=3), paper.D3) for model, paper in _NAMED]
     book = "the same, and general rates"
-    yield _row("III E: $D_3$", "degrees 8 and 6; two models", book, "sec-order-3", holds)
+    yield judged("III E: $D_3$", "degrees 8 and 6; two models", book, "sec-order-3", holds)
 
     top, bottom = sp.fraction(exact_bound(_UNIFORM, lam, order=4))
     degrees, largest = _degrees(top, bottom), float(sp.Poly(top, lam).max_norm())
-    yield _row(
+    yield judged(
         "III E: the size of $D_4$",
         "degrees 30 and 28; coefficients near $10^{24}$",
         f"{degrees[0]} and {degrees[1]}; up to {scientific(largest)}",
@@ -206,21 +193,21 @@ def _steps() -> Iterator[Row]:
     steps = -np.diff(bounds, axis=0)  # for n = 2..6
     peaks, where = steps.max(axis=1), densities[steps.argmax(axis=1)]
     gains = peaks[:-1] / peaks[1:]
-    yield _row(
+    yield judged(
         "Fig. 4, curves",
         "$D_0 > D_2 > D_3$",
         f"apart by up to {peaks[0]:.3f} and {peaks[1]:.4f}",
         "fig-4a",
         steps[:2] > 0,
     )
-    yield _row(
+    yield judged(
         "Fig. 6a",
         "$D_4$ and $D_5$ differ by less than $10^{-5}$",
         f"by at most {scientific(peaks[3])}",
         "fig-6a",
         peaks[3] < printed.FIFTH_STEP,
     )
-    yield _row(
+    yield judged(
         "Fig. 6b",
         r"worst at $\lambda = 2.81$, $\rho = 1.38$",
         rf"the sixth step peaks at $\rho = {where[-1]:.2f}$",
@@ -228,7 +215,7 @@ def _steps() -> Iterator[Row]:
         abs(np.array([where[-1], _UNIFORM.density(printed.WORST_FUGACITY)]) - printed.WORST_DENSITY)
         < 0.015,  # the grid's spacing, and the paper's rounding
     )
-    yield _row(
+    yield judged(
         "I: the gain per order",
         "an order of magnitude",
         ", ".join(f"{gain:.0f}" for gain in gains) + " for $n = 3$ to 6, and falling",
@@ -249,14 +236,14 @@ def _appendix_b() -> Iterator[Row]:
     p = {(r, s): sp.Symbol(f"p_{r}{s}", positive=True) for r, s in hops}
     obeying = GEP(p | {(3, 1): sp.solve(printed.constraint_3(p), p[3, 1])[0]})
     uniform = GEP.particle_uniform(3)
-    yield _row(
+    yield judged(
         "App. B: the 3-GEP",
         "a product measure if $p_{31} p_{12} p_{20} = p_{30} p_{22} p_{11}$",
         "the same, and only then",
         "app-b",
         [
             not GEP(p).has_product_measure,
-            _vanish(printed.balance_3(obeying.rates, _weights(obeying))),
+            _vanish(printed.balance_3(obeying.rates, symbolic_weights(obeying))),
             *map(same, obeying.coefficients[2:], printed.coefficients_3(p)),
             _ring_misfit(uniform) < 1e-9 < _ring_misfit(GEP({**uniform.rates, (3, 1): 1})),
         ],
@@ -270,11 +257,11 @@ def _appendix_c() -> Iterator[Row]:
     f, best = sp.symarray("f", (3, 3, 3)), [_every_minimiser(model, lam, 3) for model, _ in _NAMED]
     holds = [_vanish(homogeneous(minimiser)) for minimiser in best]
     holds += [_rank(homogeneous(f) + printed.inhomogeneous_3(f), f) == 17]
-    yield _row("App. C: homogeneous relations", "13 of 17", "the same", "app-c", holds)
+    yield judged("App. C: homogeneous relations", "13 of 17", "the same", "app-c", holds)
 
     holds = [_vanish(printed.inhomogeneous_3(exact_minimiser(_MISANTHROPE, lam, order=3)))]
     for (model, paper), minimiser in zip(_NAMED, best, strict=True):
-        expected = [polynomial / paper.B / _weights(model)[0] for polynomial in paper.A_i]
+        expected = [polynomial / paper.B / symbolic_weights(model)[0] for polynomial in paper.A_i]
         holds += map(same, printed.inhomogeneous_3(minimiser), expected)
     claim = r"$U_i = \mathcal A_i Z / \mathcal B$, for three models"
-    yield _row("App. C: the other four", claim, "the same", "app-c", holds)
+    yield judged("App. C: the other four", claim, "the same", "app-c", holds)
