@@ -31,6 +31,7 @@ sphinx:
     default_role: code
     autodoc_member_order: bysource
     autodoc_typehints: none
+    html_use_index: false
     html_static_path: [book/_static]
     html_css_files: [book.css]
     nb_render_markdown_format: myst

@@ -22,7 +22,7 @@ from .chain.state import SteadyState, net_flow
 
 
 class Decomposition:
-    """The parts of the current on the L - 2 bonds between two sites, as `Estimate`s."""
+    """The parts of the current on the L - 2 bonds between two sites, each an `Estimate`."""
 
     def __init__(self, state: SteadyState, chain: OpenChain) -> None:
         self._state, self._chain = state, chain

@@ -86,9 +86,18 @@ def _author_year(entry: Any) -> str:
     return f"{authors} ({entry.fields['year']})"
 
 
+def read_in_parallel(app: Sphinx) -> None:
+    """Execute two pages at a time: much of a page uses one core, and jupyter-book has no flag."""
+    app.parallel = 2
+    # Neither of these takes part in reading, but neither says so.
+    for name in {"sphinx-mathjax-offline", "sphinx_multitoc_numbering"} & set(app.extensions):
+        app.extensions[name].parallel_read_safe = True
+
+
 def setup(app: Sphinx) -> dict[str, bool]:
+    app.connect("builder-inited", read_in_parallel)
     app.connect("doctree-read", fold_solutions)
     app.connect("doctree-resolved", tie_punctuation)
     app.connect("env-get-updated", number_figures, priority=900)  # after Sphinx has counted them
     app.connect("html-page-context", offer_notebook, priority=400)  # before the theme's buttons
-    return {"parallel_read_safe": True}
+    return {"parallel_read_safe": True, "parallel_write_safe": True}

@@ -7,6 +7,7 @@ copy under tests/references, cut down to its code and its text outputs.
 from __future__ import annotations
 
 import argparse
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import nbformat
@@ -92,10 +93,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m tools.references", description=__doc__)
     parser.add_argument("pages", nargs="*", type=pages.find, help="such as 2-model; default: all")
     chosen = parser.parse_args().pages
-    for page in pages.notebooks():
-        if page in chosen or not chosen:
-            print("executing", page.relative_to(pages.ROOT), flush=True)
-            refresh(page)
+    wanted = [page for page in pages.notebooks() if page in chosen or not chosen]
+    with ProcessPoolExecutor(2) as pool:
+        for page, _ in zip(wanted, pool.map(refresh, wanted), strict=True):
+            print("refreshed", page.relative_to(pages.ROOT), flush=True)
     if not chosen:
         for path in orphans():
             print("removing", path.relative_to(pages.ROOT))

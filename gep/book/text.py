@@ -5,6 +5,7 @@ All of it is text, so nbval compares it. Floats are refused: the page chooses th
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from numbers import Integral
 from typing import Any
@@ -79,7 +80,10 @@ def same(left: Any, right: Any) -> bool:
 
 
 def _markdown(value: Any) -> str:
-    return str(value) if isinstance(value, str | Integral) else f"${tex(value)}$"
+    if not isinstance(value, str | Integral):
+        return f"${tex(value)}$"
+    text = str(value)
+    return text if "$" in text else re.sub(r"(?<![^ ])-(?=\d)", "−", text)  # a true minus sign
 
 
 def _refuse_float(value: Any) -> None:

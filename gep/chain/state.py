@@ -27,7 +27,7 @@ class Run(NamedTuple):
 
 
 class SteadyState:
-    """One- and two-site statistics of a steady state, as `Estimate`s.
+    """One- and two-site statistics of a steady state, each an `Estimate`.
 
     The first axis runs over the sites, or over the bonds between two sites. `runs` lists the
     simulations behind the numbers, and is empty for an exact solution.

@@ -53,7 +53,7 @@ def _extremes() -> Iterator[Row]:
     paper = r"simple exclusion; $D$ jumps at $\rho = 1$"
     yield judged("App. A: $p_{11} = 0$", paper, "from $p_{10}$ to $p_{21}$", "fig-jump", holds)
 
-    # Shorter runs than in the appendix: three times, for an amplitude, an exponent and a correction.
+    # Shorter runs than in the appendix. Three times fix an amplitude, an exponent and a correction.
     times, start = np.array([30.0, 300, 3000]), dict.fromkeys(range(3), 1 / 3)
     for name, r, model, expected, correction in [
         ("ones", 1, sticky, printed.ONES_EXPONENT, 1 / times),

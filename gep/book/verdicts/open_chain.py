@@ -64,7 +64,7 @@ def _corrections() -> Iterator[Row]:
     model = GEP.particle_uniform()
     rings = [solve(Ring(model, 6, n)) for n in range(13)]
     # The grand-canonical ring, at fugacity 1, mixes the numbers of particles with these weights.
-    mixture = (np.polynomial.Polynomial(np.array(model.coefficients, float)) ** 6).coef
+    mixture = (np.polynomial.Polynomial(np.array(model.coefficients, float)) ** 6).coef.astype(float)
     pairs = np.average([ring.pairs.value[0] for ring in rings], axis=0, weights=mixture)
     w = pairs.sum(axis=1)
     yield judged(
@@ -134,7 +134,7 @@ def _appendices() -> Iterator[Row]:
     outward = [sum(w[s] * p[r, s] for s in range(3)) for r in range(3)]
     holds = list(map(same, inward + outward, printed.ALPHA + printed.GAMMA))
     holds += [same(sp.limit(inward[r], lam, sp.oo), printed.ALPHA_FULL[r]) for r in range(3)]
-    holds += [same(outward[r].subs(lam, 0), printed.BETA_EMPTY[r]) for r in range(3)]
+    holds += [same(sp.limit(outward[r], lam, 0), printed.BETA_EMPTY[r]) for r in range(3)]
     paper = r"$\alpha, \beta, \gamma, \delta$, and their limits"
     yield judged("App. D: boundary rates", paper, "the same", "app-d", holds)
 
