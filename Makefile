@@ -3,6 +3,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
+# These run two pages at a time, and BLAS threads that wait for a busy core are very slow.
+book test references: export OPENBLAS_NUM_THREADS = 1
+
 .PHONY: book test references lab data table benchmarks clean
 
 book: $(READY)

@@ -263,7 +263,7 @@ def _equal(left: Rate, right: Rate) -> bool:
 
 def _balance(p: Mapping[tuple[int, int], Rate], k: int) -> list[Rate]:
     """u_1..u_k from detailed balance; the ValueError says why there is no such solution."""
-    remedy = "Rings, and open chains between densities 0 and k, can still be simulated."
+    remedy = "Rings, and open chains between densities 0 and k, work with simulate or evolve."
     for r, s in _hops(k):
         if p[r, s] == 0 and p[s + 1, r - 1] != 0:
             raise ValueError(

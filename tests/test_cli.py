@@ -66,6 +66,7 @@ def test_a_terminated_job_resumes(tmp_path, capsys):
     assert "Found run.npz.checkpoint" in capsys.readouterr().out
 
 
+@pytest.mark.filterwarnings("default")
 def test_a_warning_is_one_line(capsys):
     assert main(SIMULATE.replace("1e6", "10").split()) == 0
     (line,) = capsys.readouterr().err.splitlines()
@@ -89,6 +90,7 @@ def test_help_shows_an_example(command, capsys):
         (f"{BRACKET} --rho 1e999999999", "finite number"),
         (f"{BRACKET} --rho -1e-3", "rho must lie"),
         (f"{BRACKET} --rho 1 --order 2.5", "whole"),
+        (f"{BRACKET} --rho 1 --order 1e-999999999", "whole"),
         (f"{BRACKET} --rho 1 --order 99", "order"),
         (f"{BRACKET} --rho 1 --order 2 --tol 1e-3", "not allowed"),
         (f"{BRACKET} --rho 1 --tol 0", "tol"),

@@ -81,7 +81,7 @@ def same(left: Any, right: Any) -> bool:
 
 def _markdown(value: Any) -> str:
     if not isinstance(value, str | Integral):
-        return f"${tex(value)}$"
+        return f"${tex(value)}$".replace(r"\frac", r"\dfrac")  # a table would shrink them
     text = str(value)
     return text if "$" in text else re.sub(r"(?<![^ ])-(?=\d)", "−", text)  # a true minus sign
 

@@ -74,7 +74,7 @@ class Dynamics:
         """Work for about a fifth of a second: the grain of progress bars and interruptions."""
         return 10**8 // min(self.k + 1, LARGEST_BITWISE_K) ** 2 // 3 * 2
 
-    def check_memory(self, streams: int, counts_per_site: int) -> None:
+    def check_memory(self, streams: int, counts_per_site: int, fewer: str = "streams") -> None:
         """Refuse a run whose replicas and counters would not fit."""
         work = 2 * BYTES * self.k * (self.k + 2) if self._rule is not None else 0
         size = self.geometry.sites * (streams * (REPLICAS + 8 * counts_per_site) + work)
@@ -82,7 +82,7 @@ class Dynamics:
             raise ValueError(
                 f"length = {self.geometry.length:,} with k = {self.k} and {streams:,} streams "
                 f"would need {size / 1e9:,.1f} GB; the limit is {MAX_BYTES / 1e9:g} GB. "
-                "Use a smaller length or fewer streams"
+                f"Use a smaller length or fewer {fewer}"
             )
 
     def run(

@@ -75,7 +75,13 @@ class Estimate(NDArrayOperatorsMixin):
         return _propagate(lambda *values: getattr(ufunc, method)(*values, **options), inputs)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        return _propagate(lambda *values: function(*values, **options), arguments)
+        def call(values: Any, named: Any) -> Any:
+            return function(*values, **dict(zip(options, named, strict=True)))
+
+        return _propagate(call, (arguments, list(options.values())))
+
+    def __bool__(self) -> bool:
+        raise TypeError("an Estimate is neither true nor false; compare its .value")
 
     def __format__(self, specification: str) -> str:
         if not specification:
@@ -132,6 +138,11 @@ def _propagate(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
     value = function(*without(None, arguments))
     if np.asarray(value).dtype.kind == "b":  # a comparison speaks of the values alone
         return value
+    if np.iscomplexobj(value):
+        raise TypeError(
+            "an Estimate must be real; do the complex steps inside one function, as in "
+            "x.apply(lambda value: abs(np.fft.rfft(value)))"
+        )
     samples = [value, *(function(*without(stream, arguments)) for stream in streams)]
     return Estimate(np.array(samples, dtype=np.float64), streams)
 
@@ -141,7 +152,7 @@ def _digits(value: float, error: float) -> str:
     if not (error > 0 and math.isfinite(error) and math.isfinite(value)):
         return f"{value:.10g}"
     size = math.floor(math.log10(max(abs(value), error)))
-    power = 0 if -4 <= size < 6 and error < 99.5 else size
+    power = 0 if -5 <= size < 6 and error < 99.5 else size
     value, error = value / 10.0**power, error / 10.0**power
     decimals = min(15, max(0, 1 - int(f"{error:.1e}".split("e")[1])))
     last = f"{error:.1f}" if decimals == 1 and error >= 0.995 else round(error * 10**decimals)

@@ -76,13 +76,14 @@ def evolve(
     """Follow `streams` times 256 replicas of a ring or chain, and record them at `times`.
 
     `start` is a configuration, with one occupation for each site, or a dict {r: probability} from
-    which every site of every replica is drawn independently.
+    which every site of every replica is drawn independently. With fewer than 16 streams the errors
+    are rough; two are enough to draw a history.
     """
     process, k = Dynamics(checked_geometry(geometry)), geometry.model.k
     seed, threads = _checks.integer("seed", seed), checked_workers(workers)
     streams = _checks.integer("streams", streams, 2, MAX_STREAMS)
     times = _checked_times(times, process.rate * geometry.length)
-    process.check_memory(streams, 4 * len(times) * (k + 1))
+    process.check_memory(streams, 4 * len(times) * (k + 1), "times or streams")
     weights = _start_weights(geometry, start)
 
     def begin(index: int) -> _History:

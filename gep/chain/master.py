@@ -127,7 +127,12 @@ def _check_size(geometry: Geometry) -> None:
             )
         digits = math.log10(ways)
     limit = min(MAX_STATES, MAX_ENTRIES // sites)
-    if max(digits, math.log10(sites)) > math.log10(limit):
+    if sites > limit:
+        raise ValueError(
+            f"length = {geometry.length:,} would need {sites**2:,} entries even for one particle; "
+            f"the master equation takes at most {MAX_ENTRIES:,}. Use simulate"
+        )
+    if digits > math.log10(limit):
         raise ValueError(
             f"length = {geometry.length:,} with k = {k} would need at least 10^{digits:.1f} "
             f"configurations of {sites:,} sites; the master equation takes at most {MAX_STATES:,} "

@@ -70,6 +70,7 @@ def simulate(
     running = resumed or [plan.start(index) for index in range(plan.streams)]
     _run(plan, running, threads, executor, saver, progress)
     state = SteadyState(geometry, np.array([stream.counts for stream in running]), (plan.run,))
+    _warn_if_idle(state)
     _warn_if_drifting(state)
     return state
 
@@ -108,10 +109,11 @@ def _run(
         plan.dynamics.run(streams[0].replicas, 0)  # compile here, where Ctrl-C is heard
     steps = advance_all(plan.advance, streams, plan.finished, threads, executor)
     total = plan.streams * (plan.discarded + plan.measured)
+    bar = progress_bar("simulating", total, progress, done())
     if saver:
         saver.save(streams)
     try:
-        with progress_bar("simulating", total, progress, done()) as bar, closing(steps):
+        with bar, closing(steps):
             for _ in steps:
                 bar.update(done() - bar.n)
                 if saver:
@@ -139,6 +141,21 @@ def _warn_if_short(plan: Plan, time: float, relaxation: float) -> None:
         reasons.append(f"streams = {run.streams} is too few. Use streams >= {FEWEST_STREAMS}")
     for reason in reasons:
         warnings.warn(f"the error bars cannot be trusted, as {reason}", stacklevel=3)
+
+
+def _warn_if_idle(state: SteadyState) -> None:
+    """Between nearly empty or nearly full reservoirs, a run may not see a single hop."""
+    chain = state.geometry
+    if not isinstance(chain, OpenChain):
+        return
+    k, (alpha, gamma, beta, delta) = chain.model.k, chain.boundary_rates
+    for r, rate in ((0, alpha[0] + delta[0]), (k, gamma[k] + beta[k])):
+        if rate > 0 and np.all(state.occupations.value[:, r] == 1):
+            warnings.warn(
+                f"the error bars cannot be trusted, as every sample had {r} particles on every "
+                f"site. Use time >= {1000 / rate:.2g}",
+                stacklevel=3,
+            )
 
 
 def _warn_if_drifting(state: SteadyState) -> None:

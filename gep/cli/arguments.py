@@ -126,9 +126,10 @@ def number(text: str) -> int | float | Fraction:
 def whole(text: str) -> int:
     """A number without a fractional part, such as 1024 or 1e3."""
     value = number(text)
-    if value != int(value):
+    exact = Decimal(text.replace("−", "-")) if isinstance(value, float) else value
+    if exact != int(exact):
         raise ArgumentTypeError(f"{text!r} is not a whole number")
-    return int(Decimal(repr(value))) if isinstance(value, float) else int(value)
+    return int(exact)
 
 
 def _rate(text: str) -> tuple[tuple[int, int], int | float | Fraction]:

@@ -26,7 +26,9 @@ class Profile:
 
     def __init__(self, diffusivity: Callable[[Array], Array], left: float, right: float) -> None:
         self._ends = left, right
-        self.nodes, self.diffusivity = _spline(lambda s: diffusivity(self.density(s)))
+        # Between equal reservoirs any constant serves, and D itself may be zero.
+        along = np.ones_like if left == right else lambda s: diffusivity(self.density(s))
+        self.nodes, self.diffusivity = _spline(along)
         self._area = self.diffusivity.antiderivative()
         self.current = (left - right) * float(self._area(1.0))
 

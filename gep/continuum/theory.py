@@ -117,5 +117,5 @@ def hydrodynamics(chain: OpenChain, *, order: int | None = None) -> Hydrodynamic
     k = _checks.instance("chain", chain, OpenChain).model.k
     if order is None:
         quick = (n for n in range(DEFAULT_ORDER + 1) if limits.unknowns(k, n) <= DEFAULT_UNKNOWNS)
-        order = max(quick)
+        order = max(quick) if k <= limits.MAX_K else 0
     return Hydrodynamics(chain, limits.fitting_order(limits.reversible(chain.model), order))

@@ -120,11 +120,11 @@ class _Search:
 
     def obstacle(self, clusters: Clusters, growth: float, seconds: float) -> str:
         """What forbids a round that is `growth` times this one; nothing is the empty string."""
+        if self.is_late(growth * seconds):  # first, since a solve that was cut short finds no words
+            return "max_seconds"
         if growth == 1:
             return "rounding"
-        if growth * _memory(clusters) > self.task.max_memory:
-            return "max_memory"
-        return "max_seconds" if self.is_late(growth * seconds) else ""
+        return "max_memory" if growth * _memory(clusters) > self.task.max_memory else ""
 
     def descend(self, clusters: Clusters, goal: float, start: Array | None) -> tuple[Array, float]:
         """Solve the upper problem; any x gives a bound."""

@@ -9,6 +9,7 @@ one table of clusters, and differ only in the environments that have an empty sl
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -102,14 +103,15 @@ def minimiser(model: GEP, rho: ArrayLike, *, order: int, workers: int | None = N
     """The f on n = `order` sites that minimises ⟨Q(f)⟩, for densities strictly between 0 and k.
 
     Its error is at the level of rounding in the equilibrium mean square, so the value on a very
-    rare configuration has fewer digits. f may have two million values: order 13 for k = 2.
+    rare configuration has fewer digits. f may have two million values in all: order 13 for
+    k = 2 and one density.
     """
     order, k = limits.fitting_order(limits.reversible(model), order), model.k
     weights, rates, count = model.weights(rho), model.rate_table, checked_workers(workers)
     shape = weights.shape[:-1]
-    if (size := (k + 1) ** order) > limits.MAX_MINIMISER:
+    if (size := (k + 1) ** order * math.prod(shape)) > limits.MAX_MINIMISER:
         raise ValueError(
-            f"order = {order} would need {size:,} values of f for k = {k}; "
+            f"order = {order} would need {size:,} values of f for k = {k} and these densities; "
             f"the limit is {limits.MAX_MINIMISER:,}"
         )
     if not weights.all():

@@ -39,7 +39,7 @@ class Bracket:
     """`lower` <= D <= `upper` at the densities `rho`, or the same for σ, as `quantity` says.
 
     `converged` tells where upper - lower <= `tol`; the bounds hold also where it is false.
-    `words` is the number of words used. All four have the shape of `rho`.
+    `words` is the number of words used. It, `converged` and the bounds have the shape of `rho`.
     """
 
     lower: Any

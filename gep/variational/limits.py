@@ -17,6 +17,8 @@ MAX_MINIMISER = 2_000_000  # values of f
 def reversible(model: GEP) -> GEP:
     """`model`, if it is a GEP with a product measure."""
     _checks.instance("model", model, GEP).coefficients  # noqa: B018 (names the broken relation)
+    if all(rate == 0 for rate in model.rates.values()):
+        raise ValueError(f"every rate of {model} is 0, so nothing moves; give a positive rate")
     return model
 
 

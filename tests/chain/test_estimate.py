@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import gep
 from gep.chain.estimate import Estimate, average
 
 DATA = np.random.default_rng(0).normal([5, 3], 0.1, (40, 2))
@@ -65,3 +66,14 @@ def test_numpy_functions_keep_the_errors():
 )
 def test_printing(value, error, text):
     assert str(Estimate(np.array([value, value + error]), (0,))) == text
+
+
+def test_numpy_keywords_work_and_complex_results_are_refused():
+    density = gep.stored_run(16).density
+    weighted = np.average(np.arange(15), weights=density)
+    by_hand = (np.arange(15) * density).sum() / density.sum()
+    assert_allclose([weighted.value, weighted.error], [by_hand.value, by_hand.error])
+    with pytest.raises(TypeError, match="must be real"):
+        np.fft.rfft(density)
+    with pytest.raises(TypeError, match="neither true nor false"):
+        bool(weighted)

@@ -116,6 +116,7 @@ def test_scaling_the_rates_only_rescales_the_clock(scale):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*every sample had")
 @pytest.mark.parametrize("rho", [0, 1e-9, 10 - 1e-9, 10])
 def test_k_10_next_to_the_ends(rho):
     state = gep.simulate(OpenChain(GEP.site_uniform(10), 4, rho, rho), time=1e5, seed=1)
@@ -129,6 +130,12 @@ def test_a_short_run_says_how_long_it_must_be():
     enough = float(str(caught[0].message).split()[-1])
     with np.testing.assert_no_warnings():
         gep.simulate(CHAIN, time=enough, seed=1)
+
+
+@pytest.mark.parametrize("ends", [(1e-9, 0), (2, 2 - 1e-9)])
+def test_a_run_that_sees_no_hop_warns(ends):
+    with pytest.warns(UserWarning, match="every sample had .* Use time >= .*e.1[12]"):
+        gep.simulate(OpenChain(PARTICLE, 8, *ends), time=1e5, seed=1)
 
 
 def test_a_short_burn_in_is_predicted_and_detected():

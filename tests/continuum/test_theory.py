@@ -78,6 +78,12 @@ def test_reversed_equal_and_rescaled_reservoirs():
         assert_allclose(level.phi(X), 0, atol=1e-9)
 
 
+def test_large_k_and_reservoirs_at_which_d_vanishes():
+    assert hydrodynamics(OpenChain(GEP.site_uniform(30), 5, 0, 1)).order == 0
+    still = hydrodynamics(OpenChain(two_gep(0, 1, 2, 1), 5, 0, 0), order=2)
+    assert still.density(0.5) == still.current == np.abs(still.phi(0.5)).max() == 0
+
+
 def test_the_default_order_is_within_the_stated_accuracy():
     default, higher = hydrodynamics(CHAIN), hydrodynamics(CHAIN, order=9)
     assert_allclose(default.phi(X), higher.phi(X), atol=1e-5)

@@ -70,6 +70,7 @@ def test_the_default_tolerance_follows_the_rates(scale):
         (two_gep(1, 1, 1e-3, 1), {"max_seconds": 0.3}, "raise max_seconds"),
         (two_gep(1e-3, 1, 1, 1e-3), {"max_memory": 3e6}, "raise max_memory"),
         (two_gep(0, 1, 1, 0), {"max_seconds": 0.3}, "raise"),
+        (PARTICLE, {"max_seconds": 1e-9}, "raise max_seconds"),
         (GEP.misanthrope(), {"tol": 1e-20}, "rounding"),
     ],
 )
@@ -105,6 +106,7 @@ def test_printing_rounds_outwards_and_progress_shows(capsys):
         ({"tol": "1e-8"}, TypeError, "tol"),
         ({"rho": -0.1}, ValueError, "rho"),
         ({"max_seconds": -1}, ValueError, "max_seconds"),
+        ({"model": GEP({(1, 0): 0})}, ValueError, "nothing moves"),
         ({"executor": "dask"}, TypeError, "executor"),
         ({"model": two_gep(1, 1, 0, 1)}, ValueError, "Appendix A"),
     ],

@@ -25,10 +25,20 @@ class Row(NamedTuple):
 
 
 def judged(
-    result: str, paper: str, book: str, label: str, printed: Any, corrected: Any = False
+    result: str,
+    paper: str,
+    book: str,
+    label: str,
+    printed: Any,
+    corrected: Any = False,
+    *,
+    called: str = "corrected",
 ) -> Row:
-    """A row from the checks of the printed claim and, for a misprint, those of its correction."""
-    verdict = "confirmed" if np.all(printed) else "corrected" if np.all(corrected) else "FAILS"
+    """A row from the checks of the printed claim and, for a misprint, those of its correction.
+
+    `called` is the verdict when only the correction holds.
+    """
+    verdict = "confirmed" if np.all(printed) else called if np.all(corrected) else "FAILS"
     return Row(result, paper, book, verdict, label)
 
 

@@ -172,7 +172,7 @@ def _higher_orders() -> Iterator[Row]:
     yield judged("III E: $D_3$", "degrees 8 and 6; two models", book, "sec-order-3", holds)
 
     top, bottom = sp.fraction(exact_bound(_UNIFORM, lam, order=4))
-    degrees, largest = _degrees(top, bottom), float(sp.Poly(top, lam).max_norm())
+    degrees, largest = _degrees(top, bottom), float(sp.Poly(top, lam).primitive()[1].max_norm())
     yield judged(
         "III E: the size of $D_4$",
         "degrees 30 and 28; coefficients near $10^{24}$",
@@ -209,7 +209,7 @@ def _steps() -> Iterator[Row]:
     )
     yield judged(
         "Fig. 6b",
-        r"worst at $\lambda = 2.81$, $\rho = 1.38$",
+        r"of those shown, $\lambda = 2.81$ ($\rho = 1.38$) is worst",
         rf"the sixth step peaks at $\rho = {where[-1]:.2f}$",
         "fig-6b",
         abs(np.array([where[-1], _UNIFORM.density(printed.WORST_FUGACITY)]) - printed.WORST_DENSITY)

@@ -29,6 +29,7 @@ def _convergence() -> Iterator[Row]:
         "sec-convergence",
         exponents[1] > exponents[0],
         abs(2 * exponents[1] - exponents[0] - 7) < 0.2,  # the limit, if it is approached as 1 / n
+        called="not borne out",
     )
     stored = transport_table()[transport_table()["rates"] == "particle-uniform"]
     error = np.max(upper_bound(model, stored["rho"], order=6) - stored["D_lower"])
@@ -52,6 +53,10 @@ def _extremes() -> Iterator[Row]:
         holds += [np.isclose(6 * state.current.value, rate * (left - right))]
     paper = r"simple exclusion; $D$ jumps at $\rho = 1$"
     yield judged("App. A: $p_{11} = 0$", paper, "from $p_{10}$ to $p_{21}$", "fig-jump", holds)
+
+    chi = [GEP({**sticky.rates, (1, 1): a, (2, 0): 1}).compressibility(1) for a in (1e-6, 1e-10)]
+    paper, book = r"$\mathcal F''$ diverges at $\rho = 1$", r"$\chi$ vanishes as $\sqrt a$"
+    yield judged("App. A: $a \\to 0$", paper, book, "app-a", 99 < chi[0] / chi[1] < 101)
 
     # Shorter runs than in the appendix. Three times fix an amplitude, an exponent and a correction.
     times, start = np.array([30.0, 300, 3000]), dict.fromkeys(range(3), 1 / 3)

@@ -64,16 +64,19 @@ def _corrections() -> Iterator[Row]:
     model = GEP.particle_uniform()
     rings = [solve(Ring(model, 6, n)) for n in range(13)]
     # The grand-canonical ring, at fugacity 1, mixes the numbers of particles with these weights.
-    mixture = (np.polynomial.Polynomial(np.array(model.coefficients, float)) ** 6).coef.astype(float)
+    mixture = (np.polynomial.Polynomial(np.array(model.coefficients, float)) ** 6).coef.astype(
+        float
+    )
     pairs = np.average([ring.pairs.value[0] for ring in rings], axis=0, weights=mixture)
     w = pairs.sum(axis=1)
     yield judged(
         r"IV B: $\Gamma$ and $C^{rs}$ on a ring",
         "zero at finite $L$",
-        "only if the number of particles is not fixed",
+        "in the product measure, but not at a fixed number of particles",
         "sec-open-chain",
         np.allclose(rings[6].gamma.value, 0) and np.allclose(rings[6].correlations.value, 0),
         np.allclose(pairs, np.outer(w, w)) and np.isclose(w[1] ** 2 / 2, w[0] * w[2]),
+        called="qualified",
     )
     book = f"{_scaled('gamma', 256)[1]} and {_scaled('gamma', 1024)[1]} in mid-chain"
     paper = r"$L\Gamma \to \omega(x)$"
@@ -109,20 +112,28 @@ def _current() -> Iterator[Row]:
     yield judged(
         "Fig. 4, points",
         r"$D = D_0 - \mu\, dx/d\rho$ is close to $D_2$ and $D_3$",
-        f"below them by {second} and {third}",
+        rf"below them by {second} and {third}, for $L \to \infty$",
         "fig-4b",
         agrees(third) and 0 < second.value < 1e-3,
     )
+    at = parts[1024].density.value
+    middle = np.argmin(abs(at - 1))
+    noise = parts[1024].diffusivity.error[middle]
+    step = upper_bound(_CHAIN.model, 1, order=2) - upper_bound(_CHAIN.model, 1, order=3)
+    paper, book = "$D_2 - D_3$ is about the noise", f"{step:.4f} against {noise:.4f} on one bond"
+    yield judged("III E: resolution", paper, book, "sec-sigmas", 1 / 3 < step / noise < 3)
     miss = limit(lambda p: p.mu - theory[3].mu(p.x))
     book = rf"off by {miss} for $L \to \infty$"
-    yield judged("Fig. 11a", r"$\mu_3$ fits $\mu$", book, "fig-11a", agrees(miss))
+    yield judged(
+        "Fig. 11a", r"$\mu_3 = (1 - D_0/D_3)\, I_3$ fits $\mu$", book, "fig-11a", agrees(miss)
+    )
     total = 1024 * parts[1024].total.mean()
     mean_field = extrapolated({L: L * p.mean_field.mean() for L, p in parts.items()})
     yield judged(
         "Fig. 11b",
         r"$LJ \to I_3$ and $L\widehat J \to I_0$",
-        f"{total} against {theory[3].current:.5f}; {mean_field.value:.5f} against "
-        f"{theory[0].current:.5f}",
+        f"{total} at $L = 1024$ against {theory[3].current:.5f}; {mean_field.value:.5f} for "
+        rf"$L \to \infty$ against {theory[0].current:.5f}",
         "fig-11b",
         agrees(total - theory[3].current) and abs(mean_field.value - theory[0].current) < 1e-4,
     )
@@ -137,6 +148,13 @@ def _appendices() -> Iterator[Row]:
     holds += [same(sp.limit(outward[r], lam, 0), printed.BETA_EMPTY[r]) for r in range(3)]
     paper = r"$\alpha, \beta, \gamma, \delta$, and their limits"
     yield judged("App. D: boundary rates", paper, "the same", "app-d", holds)
+    level, tilted = (solve(OpenChain(_CHAIN.model, 5, 0.7, right)) for right in (0.7, 0.2))
+    holds = [
+        np.allclose(level.correlations.value, 0),
+        not np.allclose(tilted.correlations.value, 0),
+    ]
+    paper = r"a product only if $\rho_0 = \rho_L$"
+    yield judged("App. D: the steady state", paper, "the same", "app-d", holds)
 
     holds = []
     for t, u in product(map(sp.Integer, range(3)), repeat=2):
