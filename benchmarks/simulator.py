@@ -32,11 +32,17 @@ def rows(long: bool) -> Iterator[Row]:
         ("irrational rates", REAL_RATES, 20, 10_000),
         ("k = 3", gep.GEP.particle_uniform(3), 1, 4000),
         ("k = 10", gep.GEP.particle_uniform(10), 1, 600),
-        ("k = 20", gep.GEP.particle_uniform(20), 1, 300),
+        ("k = 20", gep.GEP.particle_uniform(20), 1, 400),
+        ("k = 64", gep.GEP.particle_uniform(64), 1, 400),
     ]:
         fast, slow = _library_cost(model, sweeps), _scalar_cost(model)
         measured = f"{slow / fast:.3g} times the loop"
-        yield Row(f"Accuracy, {name}", f"{target} times", measured, f"loop: {slow:.2g} s × var")
+        yield Row(
+            f"Accuracy, {name}",
+            f"{target} times" if target > 1 else "no slower",
+            measured,
+            f"loop: {slow:.2g} s × variance",
+        )
 
     model = gep.GEP.particle_uniform()
     times = [[_timed_run(model, LENGTH, 20_000, n)[0] for n in (1, 2)] for _ in range(5)]
@@ -47,7 +53,12 @@ def rows(long: bool) -> Iterator[Row]:
         sweeps = 2 * 10**7 // length
         fast = _timed_run(model, length, sweeps, 1, repeats=2)[0] / (RUNS * 256 * sweeps * length)
         slow = timed(partial(pair_frequencies, model, length, 5 * sweeps, 0), 2)[0] / 1e8
-        yield Row(f"Site and sweep, L = {length:,}", "", f"{fast:.2g} s", f"loop: {slow:.2g} s")
+        yield Row(
+            f"Site and sweep, L = {length:,}",
+            "",
+            f"{1e9 * fast:.2g} ns",
+            f"loop: {1e9 * slow:.2g} ns",
+        )
 
     time, _ = timed(lambda: gep.solve(gep.OpenChain(model, 13, 2, 0)))
     yield Row("`solve`, L = 13", "60 s", seconds(time))

@@ -27,12 +27,12 @@ def rows(long: bool) -> Iterator[Row]:
         (7, "enumeration", plain.by_enumeration),
         (12, "NumPy", plain.by_words),
     ]:
-        fast, ours = timed(partial(gep.upper_bound, MODEL, 1, order=order), 3)
-        slow, theirs = timed(partial(baseline, MODEL, 1, order), 1 + (name == "NumPy"))
+        fast, ours = timed(partial(gep.upper_bound, MODEL, 1, order=order), 5)
+        slow, theirs = timed(partial(baseline, MODEL, 1, order), 5 if name == "NumPy" else 1)
         np.testing.assert_allclose(ours, theirs, rtol=1e-11)
         target, measured = (
             "3 times" * (name == "NumPy"),
-            f"{seconds(fast)}, {slow / fast:.1f} times",
+            f"{seconds(fast)}, {slow / fast:,.1f} times",
         )
         yield Row(f"Order {order}", target, measured, f"{name}: {seconds(slow)}")
     for order, target in [(14, "20 s, 1 GB"), (16, "300 s")][: 1 + long]:
