@@ -2,8 +2,8 @@
 
 The measure of speed is 1 / (variance × seconds) on one core, for C_i^{rs} - C_i^{sr} at L = 1024,
 where r = s + 1 lie next to half filling. The variance is taken between independent runs, and
-averaged over the middle quarter of the bonds. Neither side pays for a burn-in, so this is the
-rate at which a long run gains accuracy.
+averaged over the middle quarter of the bonds. Neither side pays for a burn-in or for setting up,
+so this is the rate at which a long run gains accuracy.
 """
 
 from __future__ import annotations
@@ -35,7 +35,7 @@ def rows(long: bool) -> Iterator[Row]:
         ("k = 20", gep.GEP.particle_uniform(20), 1, 400),
         ("k = 64", gep.GEP.particle_uniform(64), 1, 400),
     ]:
-        fast, slow = _library_cost(model, sweeps), _scalar_cost(model)
+        fast, slow = _costs(model, sweeps)
         measured = f"{slow / fast:.3g} times the loop"
         yield Row(
             f"Accuracy, {name}",
@@ -51,8 +51,8 @@ def rows(long: bool) -> Iterator[Row]:
 
     for length in (100, 1000, 10_000):
         sweeps = 2 * 10**7 // length
-        fast = _timed_run(model, length, sweeps, 1, repeats=2)[0] / (RUNS * 256 * sweeps * length)
-        slow = timed(partial(pair_frequencies, model, length, 5 * sweeps, 0), 2)[0] / 1e8
+        fast = min(_timed_run(model, length, sweeps, 1)[0] for _ in range(3)) / (RUNS * 256 * 2e7)
+        slow = timed(partial(pair_frequencies, model, length, 20 * sweeps, 0), 3)[0] / 4e8
         yield Row(
             f"Site and sweep, L = {length:,}",
             "",
@@ -65,26 +65,29 @@ def rows(long: bool) -> Iterator[Row]:
 
 
 def _timed_run(
-    model: gep.GEP, length: int, sweeps: int, workers: int, repeats: int = 1
+    model: gep.GEP, length: int, sweeps: int, workers: int
 ) -> tuple[float, gep.SteadyState]:
-    """Time a run of about so many sweeps in each replica."""
+    """Time a run of so many sweeps in each replica, less the time of a run of one sweep."""
     chain = gep.OpenChain(model, length, model.k, 0)
-    run = partial(gep.simulate, chain, seed=1, burn_in=0, streams=RUNS, workers=workers)
+    run = partial(
+        gep.simulate, chain, seed=1, burn_in=0, streams=RUNS, workers=workers, progress=False
+    )
     with warnings.catch_warnings(action="ignore"):  # about the missing burn-in
-        sweep = run(time=1e-9).time  # compiles too
-        return timed(lambda: run(time=sweeps * sweep, progress=False), repeats)
+        set_up, shortest = timed(partial(run, time=1e-9), 2)
+        time, state = timed(partial(run, time=sweeps * shortest.time))
+    return time - set_up, state
 
 
-def _library_cost(model: gep.GEP, sweeps: int) -> float:
-    time, state = _timed_run(model, LENGTH, sweeps, 1, repeats=3)
-    c, s = state.correlations[MIDDLE], model.k // 2
-    return float(time * np.mean((c[:, s + 1, s] - c[:, s, s + 1]).error ** 2))
+def _costs(model: gep.GEP, sweeps: int) -> tuple[float, float]:
+    """Variance times seconds for the library and the loop, which take turns on the machine."""
 
+    def loops() -> np.ndarray:
+        return np.array([pair_frequencies(model, LENGTH, 30_000, i)[MIDDLE] for i in range(RUNS)])
 
-def _scalar_cost(model: gep.GEP) -> float:
-    pair_frequencies(model, LENGTH, 1, 0)
-    runs = [timed(partial(pair_frequencies, model, LENGTH, 30_000, seed)) for seed in range(RUNS)]
-    x, s = np.array([pairs[MIDDLE] for _, pairs in runs]), model.k // 2
+    turns = [(*_timed_run(model, LENGTH, sweeps, 1), *timed(loops)) for _ in range(3)]
+    fast, slow = (min(turn[i] for turn in turns) for i in (0, 2))
+    (_, state, _, x), s = turns[0], model.k // 2
+    ours = state.correlations[MIDDLE, s + 1, s] - state.correlations[MIDDLE, s, s + 1]
     c = x - x.sum(axis=3, keepdims=True) * x.sum(axis=2, keepdims=True)
-    variance = np.var(c[..., s + 1, s] - c[..., s, s + 1], axis=0, ddof=1).mean()
-    return float(min(time for time, _ in runs) * variance)
+    theirs = np.var(c[..., s + 1, s] - c[..., s, s + 1], axis=0, ddof=1) / RUNS
+    return float(fast * np.mean(ours.error**2)), float(slow * theirs.mean())
