@@ -85,7 +85,7 @@ def _costs(model: gep.GEP, sweeps: int) -> tuple[float, float]:
         return np.array([pair_frequencies(model, LENGTH, 30_000, i)[MIDDLE] for i in range(RUNS)])
 
     turns = [(*_timed_run(model, LENGTH, sweeps, 1), *timed(loops)) for _ in range(3)]
-    fast, slow = (min(turn[i] for turn in turns) for i in (0, 2))
+    fast, slow = min(turn[0] for turn in turns), min(turn[2] for turn in turns)
     (_, state, _, x), s = turns[0], model.k // 2
     ours = state.correlations[MIDDLE, s + 1, s] - state.correlations[MIDDLE, s, s + 1]
     c = x - x.sum(axis=3, keepdims=True) * x.sum(axis=2, keepdims=True)
