@@ -89,9 +89,10 @@ def _author_year(entry: Any) -> str:
 def read_in_parallel(app: Sphinx) -> None:
     """Execute two pages at a time: much of a page uses one core, and jupyter-book has no flag."""
     app.parallel = 2
-    # Neither of these takes part in reading, but neither says so.
-    for name in {"sphinx-mathjax-offline", "sphinx_multitoc_numbering"} & set(app.extensions):
-        app.extensions[name].parallel_read_safe = True
+    # Those for MathJax, LaTeX and numbering keep no state while pages are read, but do not say so.
+    for extension in app.extensions.values():
+        if extension.parallel_read_safe is None:
+            extension.parallel_read_safe = True
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
