@@ -55,7 +55,7 @@ def test_simulate_saves_the_librarys_result_and_keeps_it(capsys, tmp_path):
 
 
 def test_a_terminated_job_resumes(tmp_path, capsys):
-    line = f"{CHAIN} --time 1e9 --seed 3 --output run.npz".split()
+    line = f"{CHAIN} --time 5e9 --seed 3 --output run.npz".split()
     with subprocess.Popen([sys.executable, "-m", "gep", *line], stderr=subprocess.PIPE) as job:
         while not (tmp_path / "run.npz.checkpoint").exists() and job.poll() is None:
             time.sleep(0.01)

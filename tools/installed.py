@@ -18,7 +18,7 @@ def main() -> None:
     stored = gep.stored_run(min(gep.stored_lengths()))
     current = gep.simulate(stored.geometry, time=1e7, seed=1).current
     assert abs(current.value - stored.current.value) < 5 * (current.error + stored.current.error)
-    print(f"D(1) = {bracket}\nJ = {current} simulated, {stored.current} stored")
+    print(f"{bracket}\nJ = {current} simulated, {stored.current} stored")
 
 
 if __name__ == "__main__":

@@ -39,7 +39,7 @@ class Bond:
         self.chi = float(np.sum(np.triu(np.outer(weights, weights) * (r[:, None] - r) ** 2)))
         self.v = (self.root_rates * np.outer(root, root))[1:, :-1].ravel() / np.sqrt(self.chi)
         self.d0 = float(np.sum(self.v**2))
-        # Allowance for rounding in a bound. Tests against exact arithmetic find under a quarter.
+        # Allowance for rounding in a bound. A test holds it against exact arithmetic.
         self.rounding = 16 * self.k * EPSILON * self.d0
 
     @cached_property

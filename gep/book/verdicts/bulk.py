@@ -209,7 +209,7 @@ def _steps() -> Iterator[Row]:
     )
     yield judged(
         "Fig. 6b",
-        r"of those shown, $\lambda = 2.81$ ($\rho = 1.38$) is worst",
+        r"of those shown, worst at $\lambda = 2.81$, $\rho = 1.38$",
         rf"the sixth step peaks at $\rho = {where[-1]:.2f}$",
         "fig-6b",
         abs(np.array([where[-1], _UNIFORM.density(printed.WORST_FUGACITY)]) - printed.WORST_DENSITY)
