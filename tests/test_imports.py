@@ -100,9 +100,15 @@ def test_a_read_only_installation_with_no_cache_works(tmp_path):
     environment.pop("NUMBA_CACHE_DIR", None)
     before = set(tmp_path.rglob("*"))
 
-    code = "import gep; print(gep.__file__, gep.upper_bound(gep.GEP.site_uniform(), 1, order=3))"
-    location, bound = run(code, cwd=tmp_path, env=environment)
+    # Compiling takes longer than this budget, and must not be charged to it.
+    code = (
+        "import gep; model = gep.GEP.site_uniform()\n"
+        "print(gep.diffusivity(model, 1, tol=1e-5, max_seconds=3).converged)\n"
+        "print(gep.__file__, gep.upper_bound(model, 1, order=3))"
+    )
+    converged, location, bound = run(code, cwd=tmp_path, env=environment)
 
+    assert converged == "True"
     assert Path(location).is_relative_to(tmp_path)
     assert float(bound) == pytest.approx(551 / 861, rel=1e-12)
     assert set(tmp_path.rglob("*")) == before

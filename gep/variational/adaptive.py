@@ -12,6 +12,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +53,18 @@ class Task:
 
 def close(task: Task, watch: Callable[[float], bool] | None = None) -> Outcome:
     """Bracket D. `watch(width)` is called often, and ends the search by returning True."""
+    _warm_up(has_zero_rate(task.rates))
+    return _close(task, watch)
+
+
+@cache
+def _warm_up(zero_rate: bool) -> None:
+    """Compile and import on a tiny problem: the clock would take that time for a slow round."""
+    rates = np.array([[0, 0, 0], [0 if zero_rate else 1, 1, 0], [1, 2, 0]], float)
+    _close(Task(rates, np.full(3, 1 / 3), 1.0 if zero_rate else 1e-3, np.inf, np.inf, 1), None)
+
+
+def _close(task: Task, watch: Callable[[float], bool] | None) -> Outcome:
     with threads(task.workers) as run:
         search = _Search(task, run, watch)
         reason = search.by_orders() if has_zero_rate(task.rates) else search.by_words()

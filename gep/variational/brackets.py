@@ -86,7 +86,8 @@ def diffusivity(
 
     `tol` is absolute. By default it is 1e-8 if the largest rate is between 1 and 10, and scales
     with the power of ten of that rate. Each density may take about `max_seconds`, and `max_memory`
-    bytes; where that is not enough, the wider bracket comes back with a warning.
+    bytes; where that is not enough, the wider bracket comes back with a warning. Compilation at
+    the first call does not count.
 
     The work runs on `workers` threads, by default one for each core, or on an `executor`. The bits
     are the same, unless `max_seconds` cuts a search short. `progress` turns the bar on or off; by
