@@ -29,6 +29,7 @@ def extrapolated(by_length: dict[int, Estimate]) -> Estimate:
     return (long * second - short * first) / (long - short)
 
 
-def transport_table() -> Any:
-    """The stored brackets as a structured array, whose fields are the columns of the file."""
-    return np.genfromtxt(TRANSPORT_TABLE, delimiter=",", names=True, dtype=None, encoding="utf-8")
+def transport_table(rates: str) -> Any:
+    """The stored brackets of a named model, as an array whose fields are the file's columns."""
+    rows = np.genfromtxt(TRANSPORT_TABLE, delimiter=",", names=True, dtype=None, encoding="utf-8")
+    return rows[rows["rates"] == rates]

@@ -31,7 +31,7 @@ def _convergence() -> Iterator[Row]:
         abs(2 * exponents[1] - exponents[0] - 7) < 0.2,  # the limit, if it is approached as 1 / n
         called="not borne out",
     )
-    stored = transport_table()[transport_table()["rates"] == "particle-uniform"]
+    stored = transport_table("particle-uniform")
     error = np.max(upper_bound(model, stored["rho"], order=6) - stored["D_lower"])
     paper, book = "a few parts per million", f"$D_6 - D$ is at most {scientific(error)}"
     yield judged("V: the precision", paper, book, "sec-brackets", error < 5e-6)
