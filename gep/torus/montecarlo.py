@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import warnings
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from concurrent.futures import Executor
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
@@ -80,7 +80,14 @@ def measure(
     plan = Plan(torus, _checks.positive("time", time), checked_seed(seed))
     empty = np.zeros((3, plan.levels))
     streams = [Stream(x, i, empty) for x in density.ravel().tolist() for i in range(STREAMS)]
-    _run(plan, streams, threads, executor, progress)
+    bar = progress_bar("measuring", len(streams) * plan.episodes or 1, progress)
+    if executor is None:  # compile here, where Ctrl-C is heard
+        plan.episode(np.zeros(torus.sites, np.uint8), np.random.default_rng(0), 1)
+    steps = advance_all(plan.advance, streams, plan.finished, threads, executor, plan.interrupt)
+    with bar, closing(steps):
+        for _ in steps:
+            bar.update(sum(stream.episodes for stream in streams) - bar.n)
+
     found = [Limits(plan, streams[i : i + STREAMS]) for i in range(0, len(streams), STREAMS)]
     for doubt in (doubt for limits in found for doubt in limits.doubts()):
         warnings.warn(doubt, stacklevel=2)
@@ -108,22 +115,3 @@ def _checked_density(torus: Torus, rho: ArrayLike) -> Any:
                 f"than one {'particle' if x < k / 2 else 'vacancy'}. {remedy}"
             )
     return density
-
-
-def _run(
-    plan: Plan,
-    streams: list[Stream],
-    threads: int,
-    executor: Executor | None,
-    progress: bool | None,
-) -> None:
-    bar = progress_bar("measuring", len(streams) * plan.episodes or 1, progress)
-    if executor is None:  # compile here, where Ctrl-C is heard
-        plan.episode(np.zeros(plan.torus.sites, np.uint8), np.random.default_rng(0), 1)
-    with bar, ExitStack() as stack:
-        # The pool is made here, so that its threads are told to stop before it waits for them.
-        pool = executor or stack.enter_context(ThreadPoolExecutor(threads))
-        stack.callback(plan.stop.fill, 1)
-        steps = advance_all(plan.advance, streams, plan.finished, threads, pool)
-        for _ in stack.enter_context(closing(steps)):
-            bar.update(sum(stream.episodes for stream in streams) - bar.n)

@@ -21,7 +21,7 @@ from .geometry import Torus
 STREAMS = 32
 SWEEPS = 0.5  # between snapshots; a sweep is one attempt for each bond
 LONG = 1024  # snapshots of a stream, beyond which its episodes grow alike in number and length
-SLICE = 2**22  # attempts in a task, unless one episode has more
+SLICE = 2**25  # attempts in a task, unless one episode has more
 MAX_MEMORY = 4e9  # bytes for one worker
 
 
@@ -62,7 +62,7 @@ class Plan:
         self.net = torus.rates[..., 0] - torus.rates[..., 1]
         self.rounding = 1e-13 * bound * np.abs(self.steps).sum() * torus.cells
         self.gradient = self._never_drifts()
-        self.stop = np.zeros(1, np.uint8)  # lets threads leave an episode after Ctrl-C
+        self.stop = np.zeros(1, np.uint8)
 
     @property
     def time(self) -> float:
@@ -76,6 +76,10 @@ class Plan:
     def finished(self, stream: Stream) -> bool:
         """Whether the stream has made all its episodes."""
         return stream.episodes == self.episodes
+
+    def interrupt(self) -> None:
+        """Let the threads leave their episodes, after Ctrl-C."""
+        self.stop[0] = 1
 
     def advance(self, stream: Stream, slices: int) -> Stream:
         """The stream some episodes later. Each density has random numbers of its own."""
