@@ -17,10 +17,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
-from .. import _checks
-from ..lattice.gas import LatticeGas
-from ..model import GEP
-from .geometry import Torus
+from gep import GEP, LatticeGas, _checks
+from gep.torus.geometry import Torus
 
 MAX_CONFIGURATIONS = 2**16
 
