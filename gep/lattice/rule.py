@@ -85,7 +85,7 @@ class Hop:
 
     def at(self, offset: Any) -> int:
         """The occupation at a Cartesian offset from the source. A number counts steps."""
-        key = tuple(offset) if np.iterable(offset) else offset
+        key = tuple(offset) if np.iterable(offset) else float(offset)
         if key not in self._offsets:
             vector = np.asarray(offset, float)
             vector = vector if vector.ndim else vector * self._step

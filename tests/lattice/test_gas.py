@@ -225,3 +225,11 @@ def test_wrong_types():
     for call in lambda: as_gas("fcc"), lambda: LatticeGas([[1]]), lambda: LatticeGas("fcc", 2):
         with pytest.raises(TypeError, match="must be"):
             call()
+
+
+def test_an_offset_may_come_from_np_where():
+    def rule(hop):
+        return 1 + hop.at(np.where(True, -1, 0)) + hop.at(np.where(True, 2, 0))
+
+    plain = LatticeGas("chain", lambda hop: 1 + hop.at(-1) + hop.at(2))
+    assert LatticeGas("chain", rule) == plain
