@@ -19,10 +19,11 @@ T = TypeVar("T")
 ROUNDING, SINGLE_ROUNDING = 1e-12, 4e-6
 
 
-def instance(name: str, value: Any, kind: type[T]) -> T:
-    """Return `value` if it is a `kind`."""
-    if not isinstance(value, kind):
-        raise TypeError(f"{name} must be of type {kind.__name__}, got {value!r}")
+def instance(name: str, value: T, *kinds: type) -> T:
+    """Return `value` if it is of one of the `kinds`."""
+    if not isinstance(value, kinds):
+        names = " or ".join(kind.__name__ for kind in kinds)
+        raise TypeError(f"{name} must be of type {names}, got {value!r}")
     return value
 
 

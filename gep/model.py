@@ -315,6 +315,18 @@ def _equal(left: Rate, right: Rate, rounding: float = ROUNDING) -> bool:
     return bool(abs(difference) <= rounding * max(left, right))
 
 
+def ratios_along_tree(p: Rates, k: int) -> tuple[dict[int, Rate], dict[int, list[int]]]:
+    """Each u_t that pairs of opposite hops link to u_1 = 1, and the path from 1 to t."""
+    u: dict[int, Rate] = {1: Fraction(1)}
+    path, queue = {1: [1]}, [1]
+    for r in queue:
+        for t in range(1, k + 1):
+            if t not in u and p[r, t - 1] != 0 and p[t, r - 1] != 0:
+                u[t], path[t] = u[r] * p[r, t - 1] / p[t, r - 1], [*path[r], t]
+                queue.append(t)
+    return u, path
+
+
 def _balance(p: Rates, k: int) -> list[Rate]:
     """u_1..u_k from detailed balance; the ValueError says why there is no such solution."""
     remedy = "Rings, and open chains between densities 0 and k, work with simulate or evolve."
@@ -325,13 +337,7 @@ def _balance(p: Rates, k: int) -> list[Rate]:
                 f"{(s + 1, r - 1)} is not, so {_name(r, s)} = 0 breaks detailed balance "
                 f"(see Appendix A). {remedy}"
             )
-    u: dict[int, Rate] = {1: Fraction(1)}
-    path, queue = {1: [1]}, [1]
-    for r in queue:
-        for t in range(1, k + 1):
-            if t not in u and p[r, t - 1] != 0:
-                u[t], path[t] = u[r] * p[r, t - 1] / p[t, r - 1], [*path[r], t]
-                queue.append(t)
+    u, path = ratios_along_tree(p, k)
     if len(u) < k:
         t = min(set(range(1, k + 1)) - set(u))
         raise ValueError(

@@ -24,7 +24,7 @@ from ..sampling.workers import advance_all
 from . import dynamics
 from .dice import Bytes
 from .dynamics import Counts, Dynamics, Replicas
-from .geometry import Geometry, OpenChain, Ring, checked_geometry
+from .geometry import Geometry, OpenChain, Ring
 from .lanes import REPLICAS
 
 MAX_ATTEMPTS = 10**18
@@ -81,7 +81,8 @@ def evolve(
     are rough; two are enough to draw a history. `seed`, `workers` and `progress` are as in
     `simulate`.
     """
-    process, k = Dynamics(checked_geometry(geometry)), geometry.model.k
+    _checks.instance("geometry", geometry, OpenChain, Ring)
+    process, k = Dynamics(geometry), geometry.model.k
     seed, threads = checked_seed(seed), checked_workers(workers)
     streams = _checks.integer("streams", streams, 2, MAX_STREAMS)
     times = _checked_times(times, process.rate * geometry.length)

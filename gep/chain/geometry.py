@@ -85,13 +85,6 @@ class Ring:
 Geometry = OpenChain | Ring
 
 
-def checked_geometry(geometry: Geometry) -> Geometry:
-    """Return `geometry` if it is one."""
-    if not isinstance(geometry, Geometry):
-        raise TypeError(f"geometry must be an OpenChain or a Ring, got {geometry!r}")
-    return geometry
-
-
 def particles_on(ring: Ring) -> int:
     """The number of particles, without which a ring has no single steady state."""
     if ring.particles is None:

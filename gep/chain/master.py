@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from .. import _checks
 from .._checks import Array
-from .geometry import Geometry, OpenChain, Ring, checked_geometry, particles_on
+from .geometry import Geometry, OpenChain, Ring, particles_on
 from .state import SteadyState
 from .stationary import stationary
 
@@ -49,7 +50,7 @@ def distribution(geometry: Geometry) -> tuple[Configurations, Array]:
     Up to 3,000 configurations, every probability is right to about 13 digits. Beyond that a bound
     keeps the sum of their errors below 1e-7, and rates that are too stiff for it are refused.
     """
-    tau, jumps = transitions(checked_geometry(geometry))
+    tau, jumps = transitions(_checks.instance("geometry", geometry, OpenChain, Ring))
     closed = closed_class(jumps, geometry)
     pi = np.zeros(len(tau))
     pi[closed] = stationary(jumps if closed.all() else jumps[closed][:, closed])

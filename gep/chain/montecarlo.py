@@ -23,7 +23,7 @@ from ..sampling.streams import FEWEST_STREAMS, MAX_STREAMS, Seed, checked_seed
 from ..sampling.workers import advance_all
 from .checkpoint import Checkpoint
 from .dynamics import Dynamics
-from .geometry import Geometry, OpenChain, checked_geometry
+from .geometry import Geometry, OpenChain, Ring
 from .lanes import REPLICAS
 from .plan import Plan, Stream, whole_sweeps
 from .relaxation import relaxation_time
@@ -54,7 +54,7 @@ def simulate(
     on or off; by default it shows in a terminal and in Jupyter. `seed` is an integer, or a
     Generator or SeedSequence of NumPy; the result's own `seed` is an integer that repeats it.
     """
-    dynamics = Dynamics(checked_geometry(geometry))
+    dynamics = Dynamics(_checks.instance("geometry", geometry, OpenChain, Ring))
     time, threads = _checks.positive("time", time), checked_workers(workers, executor)
     if seed is None and checkpoint is not None:
         raise ValueError("a checkpoint needs a seed, so that the same call repeats; got seed=None")

@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _checks
 from .._checks import Array
-from ..model import GEP, _checked_k, _hops, rounding_of
+from ..model import GEP, _checked_k, _hops, ratios_along_tree, rounding_of
 from .geometry import Lattice, Sites, frozen, tidy
 from .rule import MAX_STATES, NOISE, Hop, Site, picture, too_wide, trace
 from .symmetry import Symmetry, isometries
@@ -127,11 +128,8 @@ class LatticeGas:
 
 def as_gas(model: GEP | LatticeGas) -> LatticeGas:
     """A gas as it is, and a GEP as its gas on the chain."""
-    if isinstance(model, GEP):
-        return LatticeGas("chain", model)
-    if not isinstance(model, LatticeGas):
-        raise TypeError(f"model must be of type GEP or LatticeGas, got {model!r}")
-    return model
+    _checks.instance("model", model, GEP, LatticeGas)
+    return LatticeGas("chain", model) if isinstance(model, GEP) else model
 
 
 def is_single_file(gas: LatticeGas) -> bool:
@@ -211,12 +209,8 @@ def _balance(lattice: Lattice, k: int, bonds: list[Bond]) -> GEP:
 def _ratios(k: int, pairs: list[tuple[Array, Array]]) -> Array:
     """u_1..u_k along a tree of hops, from rates summed over all else; NaN where none leads."""
     p = sum(f.reshape(k, k, -1).sum(-1) + b.reshape(k, k, -1).sum(-1).T for f, b in pairs)
-    p, u, queue = np.asarray(p), np.array([1] + [np.nan] * (k - 1)), [0]
-    for r in queue:
-        for t in np.flatnonzero(np.isnan(u) & (p[r] > 0) & (p[:, r] > 0)):
-            u[t] = u[r] * p[r, t] / p[t, r]
-            queue.append(int(t))
-    return u
+    u = ratios_along_tree({(r + 1, s): rate for (r, s), rate in np.ndenumerate(p)}, k)[0]
+    return np.array([u.get(r, np.nan) for r in range(1, k + 1)], float)
 
 
 def _irreversible(lattice: Lattice, bond: Bond, where: list[int], u: Array) -> ValueError:

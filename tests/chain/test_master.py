@@ -201,7 +201,7 @@ def test_too_many_configurations_are_refused(geometry):
         (lambda m: OpenChain("site", 8, 3, 0), TypeError, "model"),
         (lambda m: Ring(m, 4, 13), ValueError, "particles"),
         (lambda m: gep.solve(Ring(m, 4)), ValueError, "particles=None"),
-        (lambda m: gep.solve(m), TypeError, "OpenChain or a Ring"),
+        (lambda m: gep.solve(m), TypeError, "OpenChain or Ring"),
     ],
 )
 def test_bad_input(call, error, message):
