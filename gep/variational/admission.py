@@ -10,30 +10,35 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._checks import Array
 from .._jit import bare
 from .bond import Operator
 from .frame import Longs
 from .patterns import AT, DEPTH, FLOW, ROLE, Patterns, Tree, sprout
-from .solve import NONE
 from .table import CHUNK, Flags, Ints, Slots, Table, find, grown
 
 # A cluster is admitted if its Σ a² is this share of its term in the upper problem. Those with the
 # firmest hold go first, since a weak one makes the matrix in ξ large.
 HOLDS = (0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 1e-4, 1e-5)
 FEW_ROOTS, MOST_ROOTS = 30, 1500
-CLUSTER, ROWS, WORDS = range(3)  # the columns of `order`, and the entries of `counts`
+CLUSTERS, FLOWS, TERMS = range(3)  # the entries of `counts`
+
+Unsigned = NDArray[np.uint32]
 
 
 class Flows(NamedTuple):
-    """The admitted clusters and their flows, for the kernels."""
+    """The admitted clusters, and the flows y = a x_w + Σ factor × x[earlier] that each opens."""
 
-    order: Longs  # (admitted, 3): the cluster, and where its flows and their words end
+    cluster: Unsigned  # (admitted,): w
+    first_flow: Unsigned  # (admitted + 1,)
     firmness: Array  # (admitted,): Σ a², or 0 for a root
     lead: Array  # (flows,): a
-    words: Ints  # for each flow: where its u begins, its length in whole fours, and the entries
-    counts: Longs  # (3,): how much of these is in use
+    first_term: Unsigned  # (flows + 1,)
+    earlier: Unsigned  # (terms,)
+    factor: Array  # (terms,)
+    counts: Longs  # (3,): how many clusters, flows and terms are in use
 
 
 class Chains(NamedTuple):
@@ -43,7 +48,6 @@ class Chains(NamedTuple):
     last: Ints  # (environments,): its last placement
     previous: Ints  # (placements,): the one before
     is_admitted: Flags  # (clusters,)
-    diagonal: Array  # (clusters,): that of F in x
 
 
 class Admission:
@@ -61,9 +65,9 @@ class Admission:
         self._clear()
 
     @property
-    def admitted(self) -> Longs:
+    def admitted(self) -> Unsigned:
         """The clusters that take part, in their order."""
-        return self.flows.order[: self.flows.counts[CLUSTER], CLUSTER]
+        return self.flows.cluster[: self.flows.counts[CLUSTERS]]
 
     @property
     def takes_roots(self) -> bool:
@@ -73,7 +77,7 @@ class Admission:
     def admit(self, needed: Ints, stop: Callable[[], bool] = bool) -> None:
         """Admit every cluster that opens a flow, and those of `needed` at any rate."""
         table = self.table
-        sizes = *[len(table.environments)] * 2, table.size, *[table.clusters] * 2
+        sizes = *[len(table.environments)] * 2, table.size, table.clusters
         self.chains: Chains = Chains(*map(grown, self.chains, sizes))
         is_admitted = self.chains.is_admitted
         if self._order is not None and not len(self.admitted):
@@ -98,12 +102,15 @@ class Admission:
     def memory(self) -> int:
         """The bytes in use."""
         tree = self.patterns.tree()
-        return int(self.flows.counts @ [80, 16, 4] + 8 * tree.filled[0] + 40 * tree.used[0])
+        return int(self.flows.counts @ [80, 20, 12] + 8 * tree.filled[0] + 40 * tree.used[0])
 
     def _clear(self) -> None:
-        none, counts = np.zeros(0, np.int32), np.zeros(3, np.int64)
-        self.chains = Chains(none, none, none, np.zeros(0, bool), NONE)
-        self.flows = Flows(np.zeros((0, 3), np.int64), NONE, NONE, none, counts)
+        none, types = (
+            np.zeros(0, np.int32),
+            [np.uint32, np.uint32, float, float, np.uint32, np.uint32, float],
+        )
+        self.chains = Chains(none, none, none, np.zeros(0, bool))
+        self.flows = Flows._make([*(np.zeros(1, x) for x in types), np.zeros(3, np.int64)])
         self.roots: list[int] = []  # their places in the order
 
     def _spread(self, waiting: Ints, hold: float, stop: Callable[[], bool]) -> Ints:
@@ -115,23 +122,23 @@ class Admission:
 
     def _try(self, clusters: Ints, hold: float) -> int:
         """One pass over `clusters`; how many it admitted."""
-        table, before, done = self.table, self.flows.counts[CLUSTER], 0
+        table, before, done = self.table, self.flows.counts[CLUSTERS], 0
         placements = table.environment, table.slot, table.entry
         columns = table.first, table.vanishes, *placements, table.copies
         while done < len(clusters):
             count = int(np.diff(table.first[clusters[done] :][:2])[0])
             rows = max(2 * count, min(CHUNK, table.size) // 8)
-            words = 8 * rows + 2 * count * (count + int(self.patterns.tree().filled[1]) + 5)
+            terms = 4 * rows + 2 * count * (count + int(self.patterns.tree().filled[1]))
             counts = self.flows.counts
-            need = counts[[CLUSTER, CLUSTER, ROWS, WORDS]] + [*[len(clusters)] * 2, rows, words]
+            need = np.repeat(np.add(counts, [len(clusters) + 1, rows + 1, terms]), [3, 2, 2])
             arrays: Any = self.flows
             self.flows = Flows._make([*map(grown, arrays, need), counts])
-            tree = self.patterns.tree(rows, words)
+            tree = self.patterns.tree(rows, terms)
             done += _admit(
                 clusters[done:], hold, *columns, self._diagonal, self.chains, self.flows, tree,
                 *self.patterns.local, *self.patterns.scratch,
             )  # fmt: skip
-        return int(self.flows.counts[CLUSTER] - before)
+        return int(self.flows.counts[CLUSTERS] - before)
 
 
 @bare
@@ -141,15 +148,16 @@ def _admit(
     null: Array, root: Array, phi: Array, ranks: Longs, path: Longs, work: Array,
 ) -> int:  # fmt: skip
     """Try clusters until an array is full; return how many. A negative `hold` makes roots."""
-    nodes_of, last, previous, is_admitted, load = chains
-    order, firmnesses, lead, words, counts = flows
+    nodes_of, last, previous, is_admitted = chains
+    cluster, first_flow, firmnesses, lead, first_term, earlier, factor, counts = flows
     table, keys, used, nodes, vectors, filled = tree
     for n in range(len(clusters)):
-        w, row, word = clusters[n], counts[ROWS], counts[WORDS]
+        w, row, term = clusters[n], counts[FLOWS], counts[TERMS]
         count = first[w + 1] - first[w]
-        room = min(len(words) - word, len(vectors) - filled[0])
-        rows = min(len(lead) - row, len(keys) - used[0])
-        if count > rows or count * (count + filled[1] + 5) > room:
+        most = count * (count + filled[1])
+        if row + count >= len(lead) or used[0] + count > len(keys):
+            return n
+        if term + most > len(factor) or filled[0] + most > len(vectors):
             return n
         firmness, whole = 0.0, 0.0
         for p in range(first[w], first[w + 1]):
@@ -161,26 +169,20 @@ def _admit(
             nodes_of[e], previous[p], last[e] = node + 1, last[e], p
             whole += copies[e] * diagonal[slot[p]]
             if nodes[node, ROLE] == FLOW:
-                at, depth, a, q = nodes[node, AT], nodes[node, DEPTH], 0.0, p
-                words[word], words[word + 1] = at, (depth + 3) & -4
-                for t in range(depth, words[word + 1]):
-                    words[word + 2 + t] = 1  # any entry: its factor is 0
-                for t in range(depth - 1, -1, -1):
-                    words[word + 2 + t] = entry[q]
+                a, q = 0.0, p
+                for t in range(nodes[node, DEPTH] - 1, -1, -1):
+                    u = vectors[nodes[node, AT] + t] * (1 - 2 * (entry[q] & 1))
                     if entry[q] >> 1 == w:
-                        a += vectors[at + t] * (1 - 2 * (entry[q] & 1))
+                        a += u
+                    elif u != 0:
+                        earlier[term], factor[term], term = entry[q] >> 1, u, term + 1
                     q = previous[q]
-                lead[row], firmness = a, firmness + a * a
-                row, word = row + 1, word + 2 + words[word + 1]
+                lead[row], first_term[row + 1] = a, term
+                firmness, row = firmness + a * a, row + 1
         if vanishes[w] or hold < 0 or firmness > hold * whole + 1e-30:
-            i, is_admitted[w] = counts[CLUSTER], True
-            order[i, CLUSTER], order[i, ROWS], order[i, WORDS] = w, row, word
-            firmnesses[i], q = firmness * (hold >= 0), counts[WORDS]
-            while q < word:
-                for t in range(words[q + 1]):
-                    load[words[q + 2 + t] >> 1] += vectors[words[q] + t] ** 2
-                q += 2 + words[q + 1]
-            counts[CLUSTER], counts[ROWS], counts[WORDS] = i + 1, row, word
+            i, is_admitted[w] = counts[CLUSTERS], True
+            cluster[i], first_flow[i + 1], firmnesses[i] = w, row, firmness * (hold >= 0)
+            counts[CLUSTERS], counts[FLOWS], counts[TERMS] = i + 1, row, term
         else:
             for p in range(first[w + 1] - 1, first[w] - 1, -1):
                 e = environment[p]

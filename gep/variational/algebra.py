@@ -70,13 +70,12 @@ class ExactProblem:
         """The matrix of ⟨Q⟩ / 2 in x_0 = 1 and the coefficients of the words but palindromes."""
         table, local = words.table(), self._local()
         moves = ~table.vanishes[: table.clusters]
-        unknown, (start, slots, entries, _, copies, _) = np.cumsum(moves), table.groups()
+        every_slot = len(local) - 1 - (self.k == 1)  # no hop changes 11 if k = 1
+        unknown, groups = np.cumsum(moves), table.groups().filled(every_slot if lower else 1)
+        start, environments, _, slots, entries, _ = groups
         form = [[self._zero] * (unknown[-1] + 1) for _ in range(unknown[-1] + 1)]
-        every_slot = set(range(1, len(local) - (self.k == 1)))  # no hop changes 11 if k = 1
-        for e, (left, right) in enumerate(table.environments.keys[: len(copies)].tolist()):
+        for e, (left, right) in enumerate(table.environments.keys[environments].tolist()):
             filled = [(int(slots[p]), *divmod(entries[p], 2)) for p in range(*start[e : e + 2])]
-            if lower and every_slot - {s for s, _, _ in filled}:
-                continue
             terms = [(s, unknown[w], minus) for s, w, minus in filled if moves[w] or w == 0]
             norms = [self._norms[a] for a in words.spell(left) + words.spell(right)]
             weight = reduce(mul, norms, self._one if left == right else self._one + self._one)

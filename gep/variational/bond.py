@@ -176,9 +176,7 @@ class Network:
         self.kind_of = np.repeat(np.arange(len(sizes)), sizes)
         self.local = np.arange(self.first[-1]) - self.first[self.kind_of]
         self.sources = self.first[:-1][[kind.is_driven for kind in self.kinds]]
-        entries = sum(size**2 for size in sizes)
-        # In a small network it pays to treat the empty slots like the others.
-        self.memory, self.is_small = 32.0 * entries, entries <= 700
+        self.memory = 32.0 * sum(size**2 for size in sizes)
 
     @cached_property
     def has_zero_rate(self) -> bool:

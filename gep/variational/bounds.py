@@ -25,10 +25,9 @@ from .._parallel import checked_workers
 from ..lattice.gas import as_gas
 from ..model import GEP
 from . import limits
-from .bond import EPSILON, Operator, end_value, network_of, site_letters
+from .bond import EPSILON, LEAK, Operator, end_value, network_of, site_letters
 from .dirichlet import Dirichlet
 from .solve import VALUE, VECTOR, Map, threads
-from .thomson import Thomson
 from .words import Words
 
 MAX_RATIONAL, MAX_RATIONAL_K = 220, 6  # unknowns, and k, of a lower bound with a zero rate
@@ -51,12 +50,7 @@ def upper_bound(
         return _over_densities(model, rho, lambda i, w: w @ rates @ w / chi[i])
     with threads(count) as run:
         window = _Window(model, order, degree, run)
-
-        def bound(_: int, weights: Array) -> float:
-            operator, form = window.form(weights)
-            return form.value(form.minimise(VALUE))[0] * operator.uncorrelated
-
-        return _over_densities(model, rho, bound)
+        return _over_densities(model, rho, lambda _, weights: window.upper(weights))
 
 
 def lower_bound(model: GEP, rho: ArrayLike, *, order: int, workers: int | None = None) -> Any:
@@ -73,20 +67,9 @@ def lower_bound(model: GEP, rho: ArrayLike, *, order: int, workers: int | None =
         return unwrap(np.zeros_like(model.compressibility(rho)))
     if not model.rate_table[1:, :-1].all():
         return _rational_bound(model, rho, order)
-    network, table = network_of(as_gas(model), (1.0,), False), Words.up_to(model.k, order).table()
-    # In a window only the full environments carry a flow, and they are quickly solved as they are.
-    groups, every = table.groups(), np.arange(table.clusters, dtype=np.int32)
-    groups = groups._replace(copies=groups.copies * (np.diff(groups.start) >= network.first[1] - 1))
     with threads(count) as run:
-
-        def bound(_: int, weights: Array) -> float:
-            operator = Operator(network, weights)
-            x = Dirichlet(operator, groups, run).minimise(1e6 * VECTOR)
-            lower = Thomson(operator, table, order=every)
-            lower.admit(every)
-            return lower.bound(x, lambda value: 1e-14, 1e-14, bool)[0] * operator.uncorrelated
-
-        return _over_densities(model, rho, bound)
+        window = _Window(model, order, None, run)
+        return _over_densities(model, rho, lambda _, weights: window.lower(weights))
 
 
 def _rational_bound(model: GEP, rho: ArrayLike, order: int) -> Any:
@@ -167,8 +150,10 @@ def pair_tilt(model: GEP, rho: Array, order: int) -> Array:
         return tilt
     with threads(checked_workers(None)) as run:
         window = _Window(model, order, None, run)
-        empty = slice(1, window.groups.start[1])  # the first environment, without the source
-        slots, entries = window.groups.slot[empty], window.groups.entry[empty]
+        start, environment, _, slot, entry, _ = window.groups
+        (place,) = np.flatnonzero(environment == 0)
+        empty = slice(start[place] + 1, start[place + 1])  # without the source
+        slots, entries = slot[empty], entry[empty]
         for i in np.ndindex(weights.shape[:-1]):
             c, letters = np.zeros(size**2), site_letters(weights[i]) * np.sqrt(weights[i])
             c[slots] = window.coefficients(weights[i])[entries >> 1] * (1 - 2 * (entries & 1))
@@ -177,18 +162,38 @@ def pair_tilt(model: GEP, rho: Array, order: int) -> Array:
 
 
 class _Window:
-    """The upper problem on all words of an order, for any density."""
+    """Both problems on all words of an order, for any density."""
 
     def __init__(self, model: GEP, order: int, degree: int | None, run: Map) -> None:
-        self._network, self._run = network_of(as_gas(model), (1.0,), False), run
+        self._network, self._order, self._run = network_of(as_gas(model), (1.0,), False), order, run
         self.groups = Words.up_to(model.k, order, degree).table(run).groups()
 
-    def form(self, weights: Array) -> tuple[Operator, Dirichlet]:
+    def upper(self, weights: Array) -> float:
         operator = Operator(self._network, weights)
-        return operator, Dirichlet(operator, self.groups, self._run)
+        form = Dirichlet(operator, self.groups, self._run)
+        return form.value(form.minimise(VALUE))[0] * operator.uncorrelated
+
+    def lower(self, weights: Array) -> float:
+        """The form on the full environments, less the most that it may still fall.
+
+        Coefficients d change sign under n (n - 1) / 2 swaps of neighbours, which reverse all
+        strings of n letters at once, and each swap moves d by at most κ |Ad|. So the matrix of the
+        form is at least 1 / `cost`, and its minimum at most `cost` × |half the gradient|² below.
+        """
+        operator, n = Operator(self._network, weights), self._order
+        root, letters = operator.dual[1], self._network.kinds[0].letters
+        kappa = np.linalg.norm(root - root[np.lexsort(letters.T)], 2)
+        cost = (kappa * n * (n - 1) / 4) ** 2 / 2  # an unknown stands for two words
+        form = Dirichlet(operator, self.groups.filled(len(letters) - 1), self._run)
+        x = form.minimise(LEAK / 8 / (cost * form.diagonal.max()))
+        value, allowance, slope = form.value(x)
+        left = np.sqrt(np.sum(slope**2)) + LEAK * n * np.sqrt(np.sum(x**2))  # rounding hides some
+        bound = value - allowance - operator.rounding - cost * left**2
+        return max(float(bound), 0.0) * operator.uncorrelated
 
     def coefficients(self, weights: Array) -> Array:
-        operator, form = self.form(weights)
+        operator = Operator(self._network, weights)
+        form = Dirichlet(operator, self.groups, self._run)
         return form.minimise(VECTOR * np.sum(operator.gram[0, 1:] ** 2)) * operator.norm
 
 

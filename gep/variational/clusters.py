@@ -6,6 +6,7 @@ A cluster is a row of codes, padded with zeros. Clusters and environments are kn
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,12 @@ import numpy as np
 from .._checks import Array
 from .._jit import bare, inner
 from .bond import Network
-from .frame import LETTER, LETTER_BITS, Grid, Longs
+from .frame import LETTER, Grid, Longs
 from .solve import Map
 from .table import CHUNK, Flags, Ints, Numbering, Placements, Slots, Table, grown
 
-DECAY = 6  # the power of the distance by which the gain of a lone site is taken to fall
 LARGEST = 2**63 - 1
+FIRST, SECOND = 0x2545F4914F6CDD1D, 0x5851F42D4C957F2D  # the salts of the two hashes
 
 
 class Clusters:
@@ -37,24 +38,21 @@ class Clusters:
         sites = self.frame.code(
             [[0] * len(lattice.periods) + [i] for i in range(len(lattice.sites))]
         )
+        ends = sites.repeat(np.diff(self.grid.first_arm))
+        self._steps = self.frame.position(ends + self.grid.arms[:, 1]) - self.frame.position(ends)
         self.add(sites[:, None] + (self.k + 1 if network.tagged else 1))
         self.step = self._add_step(sites) if network.tagged and len(lattice.periods) == 1 else 0
 
     def add(self, codes: Longs) -> tuple[Ints, Ints]:
         """Add the rows of `codes` that are new. Returns the number of each row, and those rows."""
-        keys, vanishes = np.empty((len(codes), 2), np.int64), np.empty(len(codes), bool)
-        _name(self.grid, codes, keys, vanishes, *self._scratch(codes))
+        keys, vanishes = map(np.concatenate, zip(*self._in_parts(self._named, codes), strict=True))
         known, (numbers, new) = self.table.clusters, self._numbering(keys)
         width = int(codes[new].any(axis=0).sum())
         if width > self.codes.shape[1]:
             self.codes = np.pad(self.codes, ((0, 0), (0, width - self.codes.shape[1])))
         self.codes = grown(self.codes, known + len(new))
         self.codes[known : known + len(new), :width] = codes[new, :width]
-        step = 1 + CHUNK // (len(self.grid.turns) * max(width, 1))
-        parts = [np.arange(i, min(i + step, len(new))) for i in range(0, len(new), step)]
-        for part, (placements, origins) in zip(
-            parts, self._run(lambda part: self._place(known + part), parts), strict=True
-        ):
+        for placements, origins, part in self._in_parts(self._placed, codes[new], known):
             environments = len(self.table.environments)
             fresh = self.table.append(placements, vanishes[new[part]])
             self._origins = grown(self._origins, environments + len(fresh))
@@ -64,22 +62,41 @@ class Clusters:
     def spelled(self, environments: Ints, slots: Slots) -> Longs:
         """The clusters that fill these slots of these environments."""
         bonds = np.array([kind.bond for kind in self.network.kinds])[self.network.kind_of[slots]]
+        cluster, site, turn = self._origins[environments].T
+        windows, (symmetry, end) = self.grid.windows[bonds], self.grid.turns[turn].T
+        codes, rows = self.codes[cluster], np.arange(len(slots))
+        images = self.frame.turned(codes, symmetry[:, None])
+        images -= ((images[rows, site] & ~LETTER) - windows[rows, end])[:, None]
+        is_outside = codes != 0
+        for seat in windows.T:
+            is_outside &= images & ~LETTER != seat[:, None]
         letters = self._letters[slots]
-        codes = np.zeros((len(slots), self.codes.shape[1] + letters.shape[1]), np.int64)
-        origins = self._origins[environments]
-        _spell(self.grid, self.codes, origins, bonds, letters, codes, *self._scratch(self.codes))
-        return np.ascontiguousarray(codes[:, : np.count_nonzero(codes.any(axis=0))])
+        kept = np.hstack([is_outside, letters != 0])
+        sizes = kept.sum(axis=1, keepdims=True)
+        spelled = np.zeros((len(slots), sizes.max(initial=1)), np.int64)
+        spelled[np.arange(spelled.shape[1]) < sizes] = np.hstack([images, windows + letters])[kept]
+        return spelled
 
     def loosened(self, codes: Longs, gains: Array, floor: float) -> tuple[Longs, Array]:
-        """Move the most isolated site of each cluster one bond further from the others.
+        """The moves of one site, by one bond, away from its nearest neighbour in a cluster.
 
-        Returns the clusters, and their gains, that are expected to stay above `floor`.
+        Gains are taken to fall as the sixth power of that distance. Returns the row, column and
+        arm of the moves whose gain should stay above `floor`, and their gains.
         """
-        room = len(codes) * int(np.diff(self.grid.first_arm).max())
-        out, expected = np.empty((room, codes.shape[1]), np.int64), np.empty(room)
-        where = np.empty((len(self.grid.cartesian), codes.shape[1]), np.int64)
-        count = _loosen(self.grid, codes, gains, floor, out, expected, where)
-        return out[:count], expected[:count]
+        sites, first = _flat(codes)
+        arms, index = self.grid.first_arm, self.frame.site(sites)[-1]
+        room = len(sites) * int(np.diff(arms).max())
+        moves, expected = np.empty((room, 3), np.int64), np.empty(room)
+        where = self.frame.position(sites)
+        count = _loosen(first, where, index, arms, self._steps, gains, floor, moves, expected)
+        return moves[:count], expected[:count]
+
+    def moved(self, codes: Longs, moves: Longs) -> Longs:
+        """The clusters after some of the moves of `loosened`."""
+        rows, columns, arms = moves.T
+        codes = codes[rows]
+        codes[np.arange(len(codes)), columns] += self.grid.arms[arms, 1]
+        return codes
 
     def widen(self, count: int) -> None:
         """Extend the clusters of the tag and one particle outwards, until there are `count`."""
@@ -88,28 +105,48 @@ class Clusters:
         codes = np.ascontiguousarray(codes[np.count_nonzero(codes, axis=1) == 2, :2])
         count -= len(codes)
         while count > 0 and len(codes):
-            codes = self.loosened(codes, np.ones(len(codes)), 0.0)[0]
+            codes = self.moved(codes, self.loosened(codes, np.ones(len(codes)), 0.0)[0])
             codes = codes[self.add(codes)[1]]
             count -= len(codes)
 
-    def _scratch(self, codes: Longs) -> tuple[Longs, Longs]:
-        images = np.empty((len(self.grid.signs), codes.shape[1]), np.int64)
-        return images, np.empty((3, max(images.shape)), np.int64)
-
-    def _place(self, numbers: Longs) -> tuple[Placements, Ints]:
-        room = int(np.count_nonzero(self.codes[numbers])) * len(self.grid.turns)
-        out, origins = Placements.empty(room), np.empty((room, 3), np.int32)
-        count = _place(
-            self.grid,
-            self.k,
-            self._slots,
-            self.codes,
-            numbers,
-            out,
-            origins,
-            *self._scratch(self.codes),
+    def _in_parts(self, work: Callable[..., Any], codes: Longs, *more: Any) -> Any:
+        """`work(rows, their sites under every symmetry, where each row's begin)`, on threads."""
+        step, group = (
+            1 + CHUNK // 4 // (len(self.grid.turns) * codes.shape[1]),
+            len(self.grid.signs),
         )
-        return out.at(slice(count)), origins
+
+        def part(i: int) -> Any:
+            sites, first = _flat(codes[i : i + step])
+            return work(
+                slice(i, i + step),
+                sites,
+                self.frame.turned(sites, np.arange(group)[:, None]),
+                first,
+                *more,
+            )
+
+        return (self._run if len(codes) > step else map)(part, range(0, len(codes) or 1, step))
+
+    def _named(self, _: slice, sites: Longs, images: Longs, first: Longs) -> tuple[Longs, Flags]:
+        """The key of each cluster, and whether a symmetry takes it to minus itself."""
+        first, sizes = first[:-1], np.diff(first)
+        images -= np.minimum.reduceat(self.frame.cell(images), first, axis=1).repeat(sizes, axis=1)
+        sums = np.add.reduceat(_hash(images + FIRST), first, axis=1)
+        g, least, signs = sums.argmin(axis=0), sums.min(axis=0), self.grid.signs
+        second = np.add.reduceat(
+            _hash(images[g.repeat(sizes), np.arange(len(sites))] + SECOND), first
+        )
+        vanishes = np.any((sums == least) & (signs[:, None] != signs[g]), axis=0)
+        return np.column_stack([least, second]), vanishes
+
+    def _placed(self, part: slice, sites: Longs, images: Longs, first: Longs, known: int) -> Any:
+        room, index = len(sites) * len(self.grid.turns), self.frame.site(sites)[-1]
+        out, origins = Placements.empty(room), np.empty((room, 3), np.int32)
+        scratch = np.empty(len(sites), np.int64), np.empty(len(images), np.int64)
+        tables = self.grid, self.k, self._slots
+        count = _place(*tables, known + part.start, first, index, images, out, origins, *scratch)
+        return out.at(slice(count)), origins, part
 
     def _slot_tables(self) -> tuple[Longs, Ints]:
         """The letters of each slot; and the slot by bond, 1 + the tag's site, and the letters."""
@@ -159,52 +196,21 @@ class Clusters:
         return int(self._numbering(np.ones((1, 2), np.int64))[0][0])
 
 
-@inner
+def _flat(codes: Longs) -> tuple[Longs, Longs]:
+    """The sites of all rows, and where those of each row begin and end."""
+    is_site = codes != 0
+    return codes[is_site], np.append(0, is_site.sum(axis=1).cumsum())
+
+
 def _hash(code: Any) -> Any:
-    """The finaliser of SplitMix64."""
+    """The finaliser of SplitMix64, for an array or in a kernel."""
     z = np.uint64(code)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return np.int64(z ^ (z >> np.uint64(31)))
 
 
-FIRST, SECOND = 0x2545F4914F6CDD1D, 0x5851F42D4C957F2D  # the salts
-
-
-@inner
-def _turn(bits: Longs, table: Longs, codes: Longs, row: int, images: Longs) -> int:
-    """Write the codes of a cluster under every symmetry; return the number of its sites."""
-    size, half = 0, 1 << (bits[1] - 1)
-    while size < codes.shape[1] and codes[row, size]:
-        rest = codes[row, size] >> LETTER_BITS
-        index, rest = rest & ((1 << bits[0]) - 1), rest >> bits[0]
-        for g in range(len(table)):
-            images[g, size] = table[g, bits[2] + index] + (codes[row, size] & LETTER)
-        for axis in range(bits[2]):
-            n = ((rest + half) & (2 * half - 1)) - half
-            rest = (rest - n) >> bits[1]
-            for g in range(len(table)):
-                images[g, size] += n * table[g, axis]
-        size += 1
-    return size
-
-
-@bare
-def _name(grid: Grid, codes: Longs, keys: Longs, vanishes: Flags, images: Longs, _: Longs) -> None:
-    """The key of each cluster, and whether a symmetry takes it to minus itself."""
-    for w in range(len(codes)):
-        size, least, sign = _turn(grid.bits, grid.images, codes, w, images), LARGEST, 0
-        for g in range(len(images)):
-            corner, a, b = LARGEST, 0, 0
-            for i in range(size):
-                corner = min(corner, images[g, i] & (-1 << (LETTER_BITS + grid.bits[0])))
-            for i in range(size):
-                a += _hash(images[g, i] - corner + FIRST)
-                b += _hash(images[g, i] - corner + SECOND)
-            if a < least:
-                least, sign, keys[w, 0], keys[w, 1], vanishes[w] = a, grid.signs[g], a, b, False
-            elif a == least and grid.signs[g] != sign:
-                vanishes[w] = True
+_hashed = inner(_hash)
 
 
 @inner
@@ -219,30 +225,29 @@ def _seat(windows: Longs, bond: int, code: int) -> int:
 
 @bare
 def _place(
-    grid: Grid, k: int, slots: Ints, codes: Longs, numbers: Longs, out: Placements, origins: Ints,
-    images: Longs, scratch: Longs,
+    grid: Grid, k: int, slots: Ints, known: int, starts: Longs, index: Longs, images: Longs,
+    out: Placements, origins: Ints, outside: Longs, sums: Longs,
 ) -> int:  # fmt: skip
     """Put each site of each cluster on each of its bonds, turned into the form that counts."""
-    bits, signs, table, _, windows, first_arm, arms, turns = grid
+    signs, windows, first_arm, arms, turns = grid
     keys, slot, entry, copies = out
-    outside, sums, count = scratch[0], scratch[1], 0
-    for w in numbers:
-        size, own = _turn(bits, table, codes, w, images), count
-        for site in range(size):
-            index = (codes[w, site] >> LETTER_BITS) & ((1 << bits[0]) - 1)
-            for arm in range(first_arm[index], first_arm[index + 1]):
+    count = 0
+    for n in range(len(starts) - 1):
+        w, sites, own = known + n, range(starts[n], starts[n + 1]), count
+        for site in sites:
+            for arm in range(first_arm[index[site]], first_arm[index[site] + 1]):
                 bond, first, least, ties = arms[arm, 0], arms[arm, 2], LARGEST, 0
                 for t in range(first, arms[arm, 3]):
                     g, a = turns[t, 0], bond
                     shift = (images[g, site] & ~LETTER) - windows[bond, turns[t, 1]]
-                    for i in range(size):
+                    for i in sites:
                         if t == first:
                             # Of a tag beside the bond, the environment knows the site alone.
                             seat = _seat(windows, bond, images[g, i] - shift)
                             is_tag = seat > 1 and images[g, i] & LETTER > k
                             outside[i] = -1 if seat < 0 else ~LETTER if is_tag else 0
                         if outside[i]:
-                            a += _hash(((images[g, i] - shift) & outside[i]) + FIRST)
+                            a += _hashed(((images[g, i] - shift) & outside[i]) + FIRST)
                     ties = 1 if a < least else ties + (a == least)
                     sums[t - first], least = a, min(a, least)
                 for t in range(first, arms[arm, 3]):
@@ -250,10 +255,10 @@ def _place(
                         continue
                     g, b, place, number = turns[t, 0], 0, 0, 0
                     shift = (images[g, site] & ~LETTER) - windows[bond, turns[t, 1]]
-                    for i in range(size):
+                    for i in sites:
                         code = images[g, i] - shift
                         if outside[i]:
-                            b += _hash((code & outside[i]) + SECOND)
+                            b += _hashed((code & outside[i]) + SECOND)
                         if outside[i] != -1:
                             seat, letter = _seat(windows, bond, code), code & LETTER
                             if letter > k:
@@ -268,64 +273,36 @@ def _place(
                     if found:
                         keys[count, 0], keys[count, 1], slot[count] = least, b, found
                         entry[count], copies[count] = 2 * w + signs[g], len(signs) // ties
-                        origins[count, 0], origins[count, 1], origins[count, 2] = w, site, t
+                        origins[count, 0], origins[count, 1], origins[count, 2] = (
+                            w,
+                            site - starts[n],
+                            t,
+                        )
                         count += 1
     return count
 
 
 @bare
-def _spell(
-    grid: Grid, codes: Longs, origins: Ints, bonds: Longs, letters: Longs, out: Longs,
-    images: Longs, _: Longs,
-) -> None:  # fmt: skip
-    for n in range(len(out)):
-        size, bond, count = (
-            _turn(grid.bits, grid.images, codes, np.int64(origins[n, 0]), images),
-            bonds[n],
-            0,
-        )
-        g, end = grid.turns[origins[n, 2], 0], grid.turns[origins[n, 2], 1]
-        shift = (images[g, origins[n, 1]] & ~LETTER) - grid.windows[bond, end]
-        for i in range(size):
-            if _seat(grid.windows, bond, images[g, i] - shift) < 0:
-                out[n, count] = images[g, i] - shift
-                count += 1
-        for j in range(letters.shape[1]):
-            if letters[n, j]:
-                out[n, count] = grid.windows[bond, j] + letters[n, j]
-                count += 1
-
-
-@inner
-def _apart(where: Longs, size: int, site: int) -> float:
-    """The squared distance from one site of a cluster to the nearest other one."""
-    nearest = np.inf
-    for other in range(size):
-        total = 0.0 if other != site else np.inf
-        for c in range(len(where)):
-            total += float(where[c, site] - where[c, other]) ** 2
-        nearest = min(nearest, total)
-    return nearest
-
-
-@bare
 def _loosen(
-    grid: Grid, codes: Longs, gains: Array, floor: float, out: Longs, expected: Array, where: Longs
-) -> int:
-    count: Any = np.int64(0)  # a plain 0 would compile the functions below a second time
-    site = count
-    for w in range(len(codes)):
-        size, before = _turn(grid.bits, grid.cartesian, codes, w, where), 0.0
-        for i in range(size):
-            apart = _apart(where, size, i)
-            if apart > 1.001 * before:
-                site, before = i, apart
-        index = (codes[w, site] >> LETTER_BITS) & ((1 << grid.bits[0]) - 1)
-        for arm in range(grid.first_arm[index], grid.first_arm[index + 1]):
-            for i in range(codes.shape[1]):
-                out[count, i] = codes[w, i] + (i == site) * grid.arms[arm, 1]
-            _turn(grid.bits, grid.cartesian, out, count, where)
-            nearer = before / _apart(where, size, site)
-            expected[count] = gains[w] * nearer ** (DECAY / 2)
-            count += nearer < 0.9999 and expected[count] > floor
+    first: Longs, where: Array, index: Longs, first_arm: Longs, steps: Array, gains: Array,
+    floor: float, moves: Longs, expected: Array,
+) -> int:  # fmt: skip
+    count = 0
+    for w in range(len(gains)):
+        for site in range(first[w], first[w + 1]):
+            for arm in range(first_arm[index[site]], first_arm[index[site] + 1]):
+                before, after = np.inf, np.inf  # squared distances to the nearest other site
+                for other in range(first[w], first[w + 1]):
+                    old = new = 0.0 if other != site else np.inf
+                    for c in range(where.shape[1]):
+                        apart = where[site, c] - where[other, c]
+                        old, new = (
+                            old + apart * apart,
+                            new + (apart + steps[arm, c]) * (apart + steps[arm, c]),
+                        )
+                    before, after = old if old < before else before, new if new < after else after
+                nearer = before / after
+                moves[count, 0], moves[count, 1], moves[count, 2] = w, site - first[w], arm
+                expected[count] = gains[w] * nearer * nearer * nearer
+                count += nearer < 0.9999 and expected[count] > floor
     return count

@@ -28,10 +28,7 @@ FEWEST_BITS = 8  # for one coordinate
 class Grid(NamedTuple):
     """The integer tables of a frame, for the kernels."""
 
-    bits: Longs  # (3,): bits of the index in the cell, bits of one coordinate, coordinates
     signs: Longs  # (symmetries,): 1 where g l = -l, else 0
-    images: Longs  # (symmetries, d + sites): the codes of g's periods, then of g's sites
-    cartesian: Longs  # (D, d + sites): the periods and the sites in fixed point
     windows: Longs  # (bonds, widest): the codes of each window, padded with LETTER
     first_arm: Longs  # (sites + 1,): an arm is a bond as one of its two ends sees it
     arms: Longs  # (arms, 4): its bond, the code from this end to the other, its range of turns
@@ -48,7 +45,7 @@ class Frame:
         group = [g for g in gas.symmetries if _is_parallel(g.rotation, self.direction)]
         signs = [c < 0 for g, c in zip(gas.symmetries, cosines, strict=True) if g in group]
         index_bits = (sites - 1).bit_length()
-        self._bits = np.array([index_bits, min((62 - LETTER_BITS - index_bits) // d, 30), d])
+        self._bits = index_bits, min((62 - LETTER_BITS - index_bits) // d, 30)
         if self._bits[1] < FEWEST_BITS:
             raise ValueError(f"a lattice of {d} dimensions with {sites} sites a cell is too large")
         self.bonds, arms = self._arms(group)
@@ -58,13 +55,11 @@ class Frame:
         windows = np.full((len(self.bonds), max(len(b.window) for b in self.bonds)), LETTER)
         for row, bond in zip(windows, self.bonds, strict=True):
             row[: len(bond.window)] = self.code(bond.window)
-        vectors = np.vstack([gas.lattice.periods, gas.lattice.sites])
+        # For each symmetry, the codes of the periods' images, and then of the sites'.
+        self._images = np.hstack([periods, [self.code(g(cell)) for g in group]])
         ends = np.cumsum([len(turns) for _, turns in arms.values()])
         self.grid = Grid(
-            self._bits,
             np.array(signs, np.int64),
-            np.hstack([periods, [self.code(g(cell)) for g in group]]),
-            np.ascontiguousarray(vectors.T * 2**32 / abs(vectors).max(), np.int64),
             windows,
             np.searchsorted([i for i, _ in arms], np.arange(sites + 1)),
             np.array(
@@ -78,18 +73,34 @@ class Frame:
 
     def code(self, sites: ArrayLike) -> Longs:
         """The codes of sites (..., d+1), with the letter 0."""
-        rows, (index_bits, bits) = np.asarray(sites, np.int64), self._bits[:2]
+        rows, (index_bits, bits) = np.asarray(sites, np.int64), self._bits
         cell = rows[..., :-1] @ (1 << bits * np.arange(rows.shape[-1] - 1))
         return ((cell << index_bits) + rows[..., -1]) << LETTER_BITS
 
+    def site(self, codes: Longs) -> list[Longs]:
+        """The way back from `code`: each coordinate of the cell, and then the index in it."""
+        (index_bits, bits), rest = self._bits, codes >> LETTER_BITS
+        columns, rest, half = [rest & (1 << index_bits) - 1], rest >> index_bits, 1 << bits - 1
+        for _ in self.gas.lattice.periods[1:]:
+            columns.insert(-1, (rest + half & 2 * half - 1) - half)
+            rest = rest - columns[-2] >> bits
+        return [*columns[:-1], rest, columns[-1]]
+
     def position(self, codes: Longs) -> Array:
         """The Cartesian positions of codes."""
-        (index_bits, bits), rest = self._bits[:2], codes >> LETTER_BITS
-        columns, rest = [rest % (1 << index_bits)], rest >> index_bits
-        for _ in self.gas.lattice.periods:
-            columns.insert(-1, (rest + (1 << bits - 1)) % (1 << bits) - (1 << bits - 1))
-            rest = (rest - columns[-2]) >> bits
-        return self.gas.lattice.position(np.stack(columns, axis=-1))
+        return self.gas.lattice.position(np.stack(self.site(codes), axis=-1))
+
+    def cell(self, codes: Longs) -> Longs:
+        """The code of the translation to the cell of each code."""
+        return codes & -1 << LETTER_BITS + self._bits[0]
+
+    def turned(self, codes: Longs, symmetries: Longs) -> Longs:
+        """The images of codes under symmetries, whose numbers broadcast against them."""
+        *cell, index = self.site(codes)
+        images = self._images[symmetries, len(cell) + index] + (codes & LETTER)
+        for axis, n in enumerate(cell):
+            images += n * self._images[symmetries, axis]
+        return images
 
     def _arm(self, window: Longs) -> tuple[int, int]:
         here, there = self.code(window[:2]).tolist()

@@ -45,13 +45,13 @@ class Gains:
         return operator.gram, *products, phi, network.local, sizes
 
     def choose(
-        self, groups: Groups, x: Array, most: int
+        self, groups: Groups, x: Array, z: Array, most: int
     ) -> tuple[float, tuple[Ints, Slots, Singles]]:
         """The sum of all gains; then environment, slot and gain of about `most` of the best."""
         everywhere = np.arange(len(groups.copies), dtype=np.int32)
         best, total = np.empty((2, len(everywhere)), np.float32)
         parts = np.array_split(everywhere, LANES if len(best) > 20_000 else 1)
-        list(self._run(lambda part: self._scan(groups, x, part, best, total, np.inf, 0), parts))
+        list(self._run(lambda part: self._scan(groups, x, z, part, best, total, np.inf, 0), parts))
         # The leading bits of a float are its logarithm: eight bins to a factor of two.
         place = 2047 - (best.view(np.int32) >> 20)
         mass, count = np.bincount(place, total).cumsum(), np.bincount(place).cumsum()
@@ -62,15 +62,17 @@ class Gains:
         last = min(last, np.searchsorted(count, most))
         floor = max(float(np.int32((2047 - last) << 20).view(np.float32)), 1e-37)
         chosen = everywhere[best >= floor]
+        chosen = chosen[np.argsort(groups.environment[chosen])]  # neighbours then share the cache
         room = int(
             np.minimum(total[chosen].astype(float) / floor + 1, len(self._local[0][0])).sum()
         )
-        return float(mass[-1]), tuple(self._scan(groups, x, chosen, best, total, floor, room))
+        return float(mass[-1]), tuple(self._scan(groups, x, z, chosen, best, total, floor, room))
 
     def _scan(
         self,
         groups: Groups,
         x: Array,
+        z: Array,
         part: Ints,
         best: Singles,
         total: Singles,
@@ -82,7 +84,7 @@ class Gains:
         scratch = np.empty((2, slots), np.int64), np.empty((5, slots))
         may_wait = self.has_flows and lower.takes_roots
         count = _scan(
-            groups, x, part, *self._local, lower.patterns.tree(), lower.chains.node,
+            groups, x, z, part, *self._local, lower.patterns.tree(), lower.chains.node,
             self.has_flows, may_wait, best, total, floor, *out, *scratch,
         )  # fmt: skip
         return (column[:count] for column in out)
@@ -90,13 +92,13 @@ class Gains:
 
 @bare
 def _scan(
-    groups: Groups, x: Array, part: Ints, gram: Array, resistance: Singles, null: Singles,
+    groups: Groups, x: Array, z: Array, part: Ints, gram: Array, resistance: Singles, null: Singles,
     phi: Array, local: Longs, sizes: Longs, tree: Tree, nodes_of: Ints, has_flows: bool,
     may_wait: bool, best: Singles, total: Singles, floor: float, environments: Ints, slots: Slots,
     gains: Singles, path: Longs, work: Array,
 ) -> int:  # fmt: skip
     """The largest and the total gain of each environment; lists the slots that reach `floor`."""
-    start, slot, entry, _, copies, _ = groups
+    start, environment, copies, slot, entry, _ = groups
     _, keys, _, nodes, vectors, _ = tree
     given, q, free, is_open, weights, count = work[0], work[1], work[2], work[3], work[4], 0
     for e in part:
@@ -105,11 +107,11 @@ def _scan(
             given[s], q[s], free[s], is_open[s] = 0, 0, 0, 1
         for p in range(start[e], start[e + 1]):
             value, row = x[entry[p] >> 1] * (1 - 2 * (entry[p] & 1)), gram[slot[p]]
-            given[local[slot[p]]] += value
+            given[local[slot[p]]] += z[entry[p] >> 1] * (1 - 2 * (entry[p] & 1))
             is_open[local[slot[p]]] = may_wait
             for s in range(size):
                 q[s] += value * row[s]
-        depth = trace(keys, nodes, np.int64(nodes_of[e] - 1), path) if has_flows else 0
+        depth = trace(keys, nodes, np.int64(nodes_of[environment[e]] - 1), path) if has_flows else 0
         for role in range(FLOW, BOUND - 1, -1):
             # The least flow that the admitted slots call for; then the null vector that fits them.
             for t in range(depth):
@@ -135,7 +137,7 @@ def _scan(
             gain = gain if gain < 1 else 1.0  # the whole gap; a nearly blocked flow gives any size
             largest, whole = max(largest, gain), whole + gain
             if np.float32(gain) >= floor and count < len(gains):
-                environments[count], slots[count], gains[count] = e, base + s, gain
+                environments[count], slots[count], gains[count] = environment[e], base + s, gain
                 count += 1
         best[e], total[e] = largest, whole
     return count

@@ -35,7 +35,7 @@ class Tree(NamedTuple):
     keys: Longs  # (nodes, 2): the parent, or at the top minus the copies; then the slot
     used: Longs
     nodes: Ints
-    vectors: Array  # each u times √copies, in the order of the slots, padded to whole fours
+    vectors: Array  # each u times √copies, in the order of the slots
     filled: Longs  # (2,): the length of `vectors` in use, and the greatest depth
 
 
@@ -89,7 +89,7 @@ def sprout(
     parent, slot, at = keys[node, 0], keys[node, 1], filled[0]
     depth = nodes[parent, DEPTH] + 1 if parent >= 0 else 1
     nodes[node, DEPTH], nodes[node, ROLE], nodes[node, AT] = depth, SOURCE, at
-    filled[0], filled[1] = at + ((depth + 3) & -4), max(filled[1], depth)
+    filled[0], filled[1] = at + depth, max(filled[1], depth)
     if ranks[slot, 0] == 0:
         return
     trace(keys, nodes, node, path)

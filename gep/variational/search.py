@@ -86,12 +86,12 @@ def close(task: Task, watch: Watch = lambda done: False) -> list[Outcome]:
 def warm_up(task: Task) -> None:
     """Compile on a tiny problem: the clock would take that time for a slow round."""
     if task.max_seconds < np.inf:
-        _compile(2 if network_of(task.gas, task.direction, task.tagged).is_small else 5)
+        _compile()
 
 
 @cache
-def _compile(k: int) -> None:
-    gas, points = LatticeGas("chain", GEP.site_uniform(k)), [Point(np.full(k + 1, 1 / (k + 1)), 1)]
+def _compile() -> None:
+    gas, points = LatticeGas("chain", GEP.site_uniform()), [Point(np.full(3, 1 / 3), 1)]
     close(Task(gas, (1.0,), False, points, 1e-3, 0, 1, np.inf, np.inf, 1))
 
 
@@ -149,7 +149,7 @@ class Search:
             self._descend(groups)
             if not self._checked and self._ascend(thomson):  # the last density's clusters may do
                 return ""
-            self._gain, chosen = gains.choose(groups, self.x, size + 30)
+            self._gain, chosen = gains.choose(groups, self.x, self.x, size + 30)
             room, limit = self._room(seconds := time.monotonic() - began, thomson)
             reason = "rounding" if idle > 2 * PATIENCE else limit if room < 1.15 else ""
             is_near = self._ratio * self._gain < 0.9 * self._goal
@@ -173,7 +173,9 @@ class Search:
             count, began = int((min(growth, room, 2.5) - 1) * size) + 20, time.monotonic()
             again = self._add(*chosen, count)
             if self._ratio >= BLIND:  # the lower problem has found a way that x does not show
-                chosen = gains.choose(groups, self.x + self._shift, count // 4 + 20)[1]
+                chosen = gains.choose(
+                    groups, self.x + self._shift, self.x + self._shift, count // 4 + 20
+                )[1]
                 again = np.append(again, self._add(*chosen, count // 4 + 20))
             asked = np.append(asked, np.zeros(size - len(asked)))
             asked[again[again < size]] += 1
@@ -202,7 +204,7 @@ class Search:
         """Solve the upper problem; any x gives a bound."""
         form = Dirichlet(self.operator, groups, self._run)
         self.x = form.minimise(3e-3 * max(self._gain, self._goal / 10), self.x, self._is_late)
-        self.upper = min(self.upper, sum(form.value(self.x)) + self.operator.rounding)
+        self.upper = min(self.upper, sum(form.value(self.x)[:2]) + self.operator.rounding)
 
     def _ascend(self, thomson: Thomson, anew: bool = False) -> bool:
         """Solve the lower problem until its error is small beside the gap; is the goal met?"""
@@ -236,9 +238,9 @@ class Search:
         most, floor = clusters.table.clusters + room, gains.min(initial=1.0)
         numbers, new = clusters.add(codes)
         while len(new) and clusters.table.clusters < most and not self._is_late():
-            codes, gains = clusters.loosened(codes[new], gains[new], floor)
+            moves, gains = clusters.loosened(codes[new], gains[new], floor)
             best = _best(gains, most - clusters.table.clusters)
-            codes, gains = codes[best], gains[best]
+            codes, gains = clusters.moved(codes[new], moves[best]), gains[best]
             new = clusters.add(codes)[1]
         # The tag's dipole is cheap, and cut short it spoils the clusters that hang on it. With one
         # period the step does this work.

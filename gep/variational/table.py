@@ -21,7 +21,6 @@ Ints = NDArray[np.int32]
 Slots = NDArray[np.uint16]
 Flags = NDArray[np.bool_]
 
-BATCH = 64
 CHUNK = 1 << 19  # placements for one call of a kernel: Python sees Ctrl-C only between calls
 
 
@@ -45,14 +44,22 @@ class Placements(NamedTuple):
 
 
 class Groups(NamedTuple):
-    """The placements again, environment after environment."""
+    """The placements again, environment after environment.
+
+    Environments go by the number of their placements, so the processor foresees each loop's end.
+    """
 
     start: Ints
+    environment: Ints  # its number in the table
+    copies: Ints
     slot: Slots
     entry: Ints
-    lane: NDArray[np.uint8]  # the number of the environment, modulo BATCH
-    copies: Ints
     vanishes: Flags  # (clusters,)
+
+    def filled(self, least: int) -> Groups:
+        """Without the environments of fewer placements."""
+        rest = slice(np.searchsorted(np.diff(self.start), least), None)
+        return Groups(self.start[rest], self.environment[rest], self.copies[rest], *self[3:])
 
 
 def grown(array: NDArray[Any], size: int) -> NDArray[Any]:
@@ -124,14 +131,17 @@ class Table:
 
     def groups(self) -> Groups:
         """Sort the placements by environment."""
-        count = len(self.environments)
-        columns = (np.empty(self.size, kind) for kind in (np.uint16, np.int32, np.uint8))
-        start = np.zeros(count + 2, np.int32)
-        groups = Groups._make(
-            [start[:-1], *columns, self.copies[:count], self.vanishes[: self.clusters]]
+        environment, fill = (
+            self.environment[: self.size],
+            np.zeros(len(self.environments), np.int32),
         )
-        _sort(self.environment[: self.size], self.slot, self.entry, start, groups)
-        return groups
+        np.add.at(fill, environment, np.int32(1))
+        order = np.argsort(fill.astype(np.uint16), kind="stable").astype(np.int32)
+        start = np.append(np.int32(0), np.cumsum(fill[order], dtype=np.int32))
+        fill[order] = start[:-1]
+        slot, entry = np.empty(self.size, np.uint16), np.empty(self.size, np.int32)
+        _sort(environment, self.slot, self.entry, fill, slot, entry)
+        return Groups(start, order, self.copies[order], slot, entry, self.vanishes[: self.clusters])
 
 
 @inner
@@ -159,13 +169,9 @@ def _number(table: Ints, known: Longs, used: Longs, keys: Longs, numbers: Ints, 
 
 
 @bare
-def _sort(environment: Ints, slot: Slots, entry: Ints, start: Ints, groups: Groups) -> None:
+def _sort(
+    environment: Ints, slot: Slots, entry: Ints, free: Ints, slots: Slots, entries: Ints
+) -> None:
     for p in range(len(environment)):
-        start[environment[p] + 2] += 1
-    for e in range(2, len(start)):
-        start[e] += start[e - 1]
-    for p in range(len(environment)):
-        place = start[environment[p] + 1]
-        groups.slot[place], groups.entry[place] = slot[p], entry[p]
-        groups.lane[place] = environment[p] & (BATCH - 1)
-        start[environment[p] + 1] = place + 1
+        place = free[environment[p]]
+        slots[place], entries[place], free[environment[p]] = slot[p], entry[p], place + 1

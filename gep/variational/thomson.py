@@ -23,12 +23,11 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from numba import uint32, uint64
 
 from .._checks import Array
 from .._jit import bare
 from . import solve
-from .admission import CLUSTER, FEW_ROOTS, ROWS, WORDS, Admission, Flows
+from .admission import FEW_ROOTS, FLOWS, TERMS, Admission, Flows
 from .bond import EPSILON, LEAK
 from .solve import NONE
 
@@ -48,9 +47,14 @@ class Thomson(Admission):
 
         It goes on until the certificate costs less than `slack(F)`, which should be near `guess`.
         """
-        firmness = self.flows.firmness[: len(self.admitted)]
+        flows, terms = self.flows, slice(self.flows.counts[TERMS])
+        firmness, self._y = flows.firmness[: len(self.admitted)], np.empty(flows.counts[FLOWS])
         # The solver does better with a change of variables that is damped, as in Gauss and Seidel.
-        damped = firmness + DAMPING * (self.chains.diagonal[self.admitted] - firmness)
+        later = np.bincount(flows.earlier[terms], flows.factor[terms] ** 2, self.table.clusters)
+        damped = firmness + DAMPING * later[self.admitted]
+        damped[self.roots] += [
+            np.sum(flows.lead[slice(*flows.first_flow[i : i + 2])] ** 2) for i in self.roots
+        ]
         sweep = partial(self._sweep, self._scale(damped))
         certify = self._certificate(self._scale(firmness), slack, stop)
         # The certificate costs more than the squared residual, by a factor that only it can tell.
@@ -75,9 +79,8 @@ class Thomson(Admission):
     ) -> tuple[Array, Array, Array]:
         """Half the gradient, x and y. If x is `given`, `unknowns` are set to match it."""
         x, pull = np.zeros((2, self.table.clusters))
-        x[0], y, slope = source, np.empty(self.flows.counts[ROWS]), np.zeros(len(unknowns))
-        vectors, given = self.patterns.tree().vectors, np.ascontiguousarray(given)
-        _sweep(self.flows, vectors, scale, unknowns, given, x, y, pull, slope)
+        x[0], y, slope = source, self._y, np.zeros(len(unknowns))
+        _sweep(self.flows, scale, unknowns, np.ascontiguousarray(given), x, y, pull, slope)
         return slope, x, y
 
     def _certificate(
@@ -126,45 +129,35 @@ class Thomson(Admission):
 
 @bare
 def _sweep(
-    flows: Flows, vectors: Array, scale: Array, unknowns: Array, given: Array, x: Array,
-    y: Array, pull: Array, slope: Array,
+    flows: Flows, scale: Array, unknowns: Array, given: Array, x: Array, y: Array, pull: Array,
+    slope: Array,
 ) -> None:  # fmt: skip
     """Go from ξ to x and y, and back to half the gradient.
 
     x_w = scale[0] ξ_w - scale[1] Σ a (terms in earlier clusters).
     """
-    order, _, lead, words, _ = flows
-    one, two, four, word = uint64(1), uint64(2), uint64(4), uint64(0)
+    cluster, first_flow, _, lead, first_term, earlier, factor, _ = flows
+    last_term = first_term[1:]
     for i in range(1, len(unknowns)):
-        rows, total = range(uint64(order[i - 1, ROWS]), uint64(order[i, ROWS])), 0.0
+        rows, total = range(first_flow[i], first_flow[i + 1]), 0.0
         for row in rows:
-            at, depth, rest = uint64(words[word]), uint64(words[word + one]), 0.0
-            for t in range(uint64(0), depth, four):  # in fours, since the processor foresees that
-                part, u, entry = 0.0, at + t, word + two + t
-                for j in range(four):
-                    w = words[entry + j]
-                    part += vectors[u + j] * (1 - 2 * (w & 1)) * x[uint32(w >> 1)]
-                rest += part
-            y[row], total, word = rest, total + lead[row] * rest, word + two + depth
+            rest = 0.0
+            for t in range(first_term[row], last_term[row]):
+                rest += factor[t] * x[earlier[t]]
+            y[row], total = rest, total + lead[row] * rest
         value = scale[0, i] * unknowns[i] - scale[1, i] * total
         if len(given) and scale[0, i]:
-            value = given[order[i, CLUSTER]]
+            value = given[cluster[i]]
             unknowns[i] = (value + scale[1, i] * total) / scale[0, i]
-        x[order[i, CLUSTER]] = value
+        x[cluster[i]] = value
         for row in rows:
             y[row] += lead[row] * value
     for i in range(len(unknowns) - 1, 0, -1):
-        rows = range(uint64(order[i - 1, ROWS]), uint64(order[i, ROWS]))
-        total = pull[order[i, CLUSTER]]
+        rows, total = range(first_flow[i], first_flow[i + 1]), pull[cluster[i]]
         for row in rows:
             total += lead[row] * y[row]
-        slope[i], word = scale[0, i] * total, uint64(order[i - 1, WORDS])
+        slope[i] = scale[0, i] * total
         for row in rows:
-            at, depth = uint64(words[word]), uint64(words[word + one])
             share = y[row] - lead[row] * scale[1, i] * total
-            for t in range(uint64(0), depth, four):
-                u, entry = at + t, word + two + t
-                for j in range(four):
-                    w = words[entry + j]
-                    pull[uint32(w >> 1)] += vectors[u + j] * (1 - 2 * (w & 1)) * share
-            word += two + depth
+            for t in range(first_term[row], last_term[row]):
+                pull[earlier[t]] += factor[t] * share
