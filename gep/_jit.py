@@ -19,6 +19,8 @@ from numba import extending
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 inlined = numba.njit(inline="always")
+# The rewrites serve expressions on whole arrays, and a bare kernel has none.
+BARE: Any = {"_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
 intrinsic: Any = extending.intrinsic  # callers leave out the first argument
 
 _RELATIVE_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -34,13 +36,13 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
 
 def bare(function: Callable[..., Any], **options: Any) -> Any:
     """`compiled`, for a kernel that makes no array. It counts no references, which saves time."""
-    return compiled(function, _nrt=False, no_cfunc_wrapper=True, **options)
+    return compiled(function, **BARE, **options)
 
 
 def inner(function: Callable[..., Any], **options: Any) -> Any:
     """`bare`, for a function that only kernels call. It is cached as a part of them."""
-    options |= {"_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
-    return numba.njit(error_model="numpy", **options)(function)
+    options |= {"no_cpython_wrapper": True, "forceinline": True}
+    return numba.njit(error_model="numpy", **BARE, **options)(function)
 
 
 class _Cache(FunctionCache):

@@ -7,21 +7,20 @@ a root. With a zero rate a local flow takes several clusters, and there are many
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Array
 from .._jit import bare
-from .bond import Operator
 from .frame import Longs
 from .patterns import AT, DEPTH, FLOW, ROLE, Patterns, Tree, sprout
 from .table import CHUNK, Flags, Ints, Slots, Table, find, grown
 
 # A cluster is admitted if its Σ a² is this share of its term in the upper problem. Those with the
 # firmest hold go first, since a weak one makes the matrix in ξ large.
-HOLDS = (0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 1e-4, 1e-5)
+HOLDS = (0.1, 0.01, 1e-3, 1e-4, 1e-5)
 FEW_ROOTS, MOST_ROOTS = 30, 1500
 CLUSTERS, FLOWS, TERMS = range(3)  # the entries of `counts`
 
@@ -51,18 +50,17 @@ class Chains(NamedTuple):
 
 
 class Admission:
-    """The flows of a growing table, without the cluster `barred`.
+    """The flows of the clusters that a table has now."""
 
-    An `order` that is likely to serve, such as another density's, is tried first.
-    """
-
-    def __init__(
-        self, operator: Operator, table: Table, barred: int = 0, order: Ints | None = None
-    ) -> None:
-        self.operator, self.table, self.patterns = operator, table, Patterns(operator)
-        self._diagonal = operator.gram[np.arange(len(operator.gram)), operator.network.local]
-        self._barred, self._order = barred, order
-        self._clear()
+    def __init__(self, patterns: Patterns, table: Table) -> None:
+        self.operator, self.table, self.patterns = patterns.operator, table, patterns
+        nodes, last = np.zeros((2, len(table.environments)), np.int32)
+        previous, is_admitted = np.zeros(table.size, np.int32), np.zeros(table.clusters, bool)
+        self.chains = Chains(nodes, last, previous, is_admitted)
+        sizes = [table.clusters + 1] * 3 + [table.size + 1] * 4 + [3]  # unused pages take no memory
+        types = np.uint32, np.uint32, float, float, np.uint32, np.uint32, float, np.int64
+        self.flows = Flows._make(map(np.zeros, sizes, types))
+        self.roots: list[int] = []  # their places in the order
 
     @property
     def admitted(self) -> Unsigned:
@@ -74,17 +72,15 @@ class Admission:
         """Whether there is room for one more root. Each costs a sweep in every certificate."""
         return len(self.roots) < min(MOST_ROOTS, FEW_ROOTS + 10**8 // self.table.size)
 
-    def admit(self, needed: Ints, stop: Callable[[], bool] = bool) -> None:
-        """Admit every cluster that opens a flow, and those of `needed` at any rate."""
-        table = self.table
-        sizes = *[len(table.environments)] * 2, table.size, table.clusters
-        self.chains: Chains = Chains(*map(grown, self.chains, sizes))
+    def admit(self, likely: Ints, needed: Ints, barred: int, stop: Callable[[], bool]) -> None:
+        """Admit every cluster but `barred` that opens a flow, and those of `needed` at any rate.
+
+        An order that is `likely` to serve, such as another density's, is tried first.
+        """
+        self._try(likely, HOLDS[1])
         is_admitted = self.chains.is_admitted
-        if self._order is not None and not len(self.admitted):
-            self._try(self._order, HOLDS[3])
-            self._order = None
-        waiting = np.flatnonzero(~is_admitted[: table.clusters]).astype(np.int32)
-        waiting = waiting[(waiting != self._barred) | (waiting == 0)]
+        waiting = np.flatnonzero(~is_admitted).astype(np.int32)
+        waiting = waiting[(waiting != barred) | (waiting == 0)]
         for hold in HOLDS:
             waiting = self._spread(waiting, hold, stop)
         while len(needed := needed[~is_admitted[needed]]) and self.takes_roots and not stop():
@@ -92,26 +88,11 @@ class Admission:
             self._try(needed[:1], -1.0)
             waiting = self._spread(waiting, HOLDS[-1], stop)
 
-    def readmit(self, stop: Callable[[], bool] = bool) -> None:
-        """Begin again. With all clusters at hand, few have a weak hold and few are roots."""
-        roots = self.admitted[self.roots].astype(np.int32)
-        self._clear()
-        self.admit(roots, stop)
-
     @property
     def memory(self) -> int:
         """The bytes in use."""
         tree = self.patterns.tree()
         return int(self.flows.counts @ [80, 20, 12] + 8 * tree.filled[0] + 40 * tree.used[0])
-
-    def _clear(self) -> None:
-        none, types = (
-            np.zeros(0, np.int32),
-            [np.uint32, np.uint32, float, float, np.uint32, np.uint32, float],
-        )
-        self.chains = Chains(none, none, none, np.zeros(0, bool))
-        self.flows = Flows._make([*(np.zeros(1, x) for x in types), np.zeros(3, np.int64)])
-        self.roots: list[int] = []  # their places in the order
 
     def _spread(self, waiting: Ints, hold: float, stop: Callable[[], bool]) -> Ints:
         while len(waiting := waiting[~self.chains.is_admitted[waiting]]) and not stop():
@@ -124,18 +105,18 @@ class Admission:
         """One pass over `clusters`; how many it admitted."""
         table, before, done = self.table, self.flows.counts[CLUSTERS], 0
         placements = table.environment, table.slot, table.entry
-        columns = table.first, table.vanishes, *placements, table.copies
+        columns = table.first, table.vanishes, *placements, table.copies, self.operator.diagonal
         while done < len(clusters):
             count = int(np.diff(table.first[clusters[done] :][:2])[0])
             rows = max(2 * count, min(CHUNK, table.size) // 8)
             terms = 4 * rows + 2 * count * (count + int(self.patterns.tree().filled[1]))
-            counts = self.flows.counts
-            need = np.repeat(np.add(counts, [len(clusters) + 1, rows + 1, terms]), [3, 2, 2])
-            arrays: Any = self.flows
-            self.flows = Flows._make([*map(grown, arrays, need), counts])
+            flows, need = self.flows, self.flows.counts[TERMS] + terms
+            self.flows = flows._replace(
+                earlier=grown(flows.earlier, need), factor=grown(flows.factor, need)
+            )
             tree = self.patterns.tree(rows, terms)
             done += _admit(
-                clusters[done:], hold, *columns, self._diagonal, self.chains, self.flows, tree,
+                clusters[done:], hold, *columns, self.chains, self.flows, tree,
                 *self.patterns.local, *self.patterns.scratch,
             )  # fmt: skip
         return int(self.flows.counts[CLUSTERS] - before)
@@ -155,9 +136,11 @@ def _admit(
         w, row, term = clusters[n], counts[FLOWS], counts[TERMS]
         count = first[w + 1] - first[w]
         most = count * (count + filled[1])
-        if row + count >= len(lead) or used[0] + count > len(keys):
-            return n
-        if term + most > len(factor) or filled[0] + most > len(vectors):
+        if (
+            used[0] + count > len(keys)
+            or term + most > len(factor)
+            or filled[0] + most > len(vectors)
+        ):
             return n
         firmness, whole = 0.0, 0.0
         for p in range(first[w], first[w + 1]):

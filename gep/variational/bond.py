@@ -179,9 +179,9 @@ class Network:
         self.memory = 32.0 * sum(size**2 for size in sizes)
 
     @cached_property
-    def has_zero_rate(self) -> bool:
-        """Whether a hop that the capacity allows is forbidden, on a bond that has any."""
-        return not all(bond.forward[1:, :-1].all() for bond in self.frame.bonds)
+    def slowest(self) -> float:
+        """The least rate of a hop that the capacity allows, over the largest."""
+        return min(float(bond.forward[1:, :-1].min()) for bond in self.frame.bonds) / self.scale
 
 
 class Operator:
@@ -234,10 +234,24 @@ class Operator:
         null, root, phi = zip(*parts, strict=True)
         return _stacked(null), _stacked(root), np.concatenate(phi)
 
-    def products(self, rows: Array) -> NDArray[np.float32]:
-        """The scalar products of `rows` within each kind, roughly."""
-        blocks = np.split(rows.astype(np.float32), self.network.first[1:-1])
-        return _stacked(block @ block.T for block in blocks)
+    @cached_property
+    def products(self) -> list[NDArray[np.float32]]:
+        """The scalar products within each kind: of the rows of R, and of the null vectors."""
+        parts = (
+            np.split(self.dual[i].astype(np.float32), self.network.first[1:-1]) for i in (1, 0)
+        )
+        return [_stacked(block @ block.T for block in blocks) for blocks in parts]
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """(GᵀG)_ss."""
+        return self.gram[np.arange(len(self.gram)), self.network.local]
+
+    @cached_property
+    def mobility(self) -> Array:
+        """1 / (GᵀG)_ss, shape (kinds, slots); 0 for the source."""
+        inverse = (self.network.local > 0) / (self.diagonal + 1e-30)
+        return _stacked(row[None] for row in np.split(inverse, self.network.first[1:-1]))
 
     def _bases(self) -> Iterator[Array]:
         return (kind.basis(self.letters) for kind in self.network.kinds)

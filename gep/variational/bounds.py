@@ -150,13 +150,11 @@ def pair_tilt(model: GEP, rho: Array, order: int) -> Array:
         return tilt
     with threads(checked_workers(None)) as run:
         window = _Window(model, order, None, run)
-        start, environment, _, slot, entry, _ = window.groups
-        (place,) = np.flatnonzero(environment == 0)
-        empty = slice(start[place] + 1, start[place + 1])  # without the source
-        slots, entries = slot[empty], entry[empty]
+        place = int(np.argmin(window.groups.environment))
+        empty = window.groups.part(place, place + 1)
         for i in np.ndindex(weights.shape[:-1]):
             c, letters = np.zeros(size**2), site_letters(weights[i]) * np.sqrt(weights[i])
-            c[slots] = window.coefficients(weights[i])[entries >> 1] * (1 - 2 * (entries & 1))
+            c[empty.slot[1:]] = empty.values(window.coefficients(weights[i]))[1:]  # 0 is the source
             tilt[i] = letters.T @ c.reshape(size, size) @ letters / chi[i]
     return tilt
 

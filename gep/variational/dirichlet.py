@@ -26,7 +26,7 @@ class Dirichlet:
     def __init__(self, operator: Operator, groups: Groups, run: Map = map) -> None:
         self._local, size = (operator.gram, operator.network.local), len(groups.vanishes)
         self.diagonal = np.zeros(size)
-        _diagonal(groups.start, *groups[2:5], *self._local, self.diagonal)
+        _diagonal(groups.start, *groups[2:5], operator.diagonal, self.diagonal)
         self._root = np.sqrt(self.diagonal + 1e-12)
         self._scale = ~groups.vanishes / self._root
         self._groups = groups = groups.filled(2)
@@ -67,16 +67,8 @@ class Dirichlet:
         def lane(first: int, last: int, out: Array) -> None:
             start, _, copies, slot, entry, _ = self._groups
             out[:], work = 0, np.empty((2, start[-1] - start[-2] + 16))
-            _couple(
-                start[first : last + 1],
-                copies[first:last],
-                slot,
-                entry,
-                *self._local,
-                x,
-                out,
-                *work,
-            )
+            start, copies = start[first : last + 1], copies[first:last]
+            _couple(start, copies, slot, entry, *self._local, x, out, *work)
 
         list(self._run(lane, self._edges, self._edges[1:], self._lanes))
         return reduce(iadd, self._lanes, self.diagonal * x)
@@ -84,11 +76,11 @@ class Dirichlet:
 
 @bare
 def _diagonal(
-    start: Ints, copies: Ints, slot: Slots, entry: Ints, gram: Array, local: Longs, out: Array
+    start: Ints, copies: Ints, slot: Slots, entry: Ints, diagonal: Array, out: Array
 ) -> None:
     for e in range(len(copies)):
         for p in range(start[e], start[e + 1]):
-            out[entry[p] >> 1] += copies[e] * gram[slot[p], local[slot[p]]]
+            out[entry[p] >> 1] += copies[e] * diagonal[slot[p]]
 
 
 @partial(bare, fastmath={"contract"})

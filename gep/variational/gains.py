@@ -2,142 +2,141 @@
 
 Take the coefficients of the upper problem, and one environment. Its residual is a flow, with the
 divergence q on its slots. Letting one absent slot move would lower the upper bound by about
-q² / (GᵀG)_ss. Letting all of them move, by δ, is what the lower problem does, and costs that bound
--q·δ. A slot's gain is made of its two terms. Without the second the lower bound starves: a slot
-of tiny q can block a large flow.
+q² / (GᵀG)_ss, which is the slot's gain.
+
+That serves the lower bound too, unless some hops are slow or forbidden: a slot of tiny q can then
+block a large flow. The lower problem moves each absent slot by some δ, and the gap between the two
+bounds is exactly the sum of all -q δ. So where the gains do not explain the gap, |q δ| is added.
 """
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from .._checks import Array
 from .._jit import bare
 from .admission import Admission
+from .bond import Operator
 from .frame import Longs
-from .patterns import AT, BOUND, FLOW, ROLE, Tree, trace
-from .solve import LANES, Map
-from .table import Groups, Ints, Slots
+from .patterns import AT, BOUND, FLOW, ROLE, trace
+from .solve import Map
+from .table import CHUNK, Groups, Ints, Slots
 
-UPPER = 0.2  # the weight of the upper bound's gain: it is the lower bound that lags
+UPPER = 0.2  # the weight of a gain beside |q δ|: it is the lower bound that lags
 BULK, MORE = 0.85, 0.97  # the share of all gains that a round takes; and if that is few clusters
+
 Singles = NDArray[np.float32]
 
 
-class Gains:
-    """The gains of the slots that the lower problem has not admitted."""
+class Wanted(NamedTuple):
+    """Slots that should be filled."""
 
-    def __init__(self, lower: Admission, run: Map) -> None:
-        self._lower, self._run = lower, run
-        self.has_flows = True  # if not, only the upper bound is worth improving
+    environment: Ints
+    slot: Slots
+    gain: Singles
 
-    @cached_property
-    def _local(self) -> tuple[Any, ...]:
-        operator = self._lower.operator
-        null, root, phi = operator.dual
-        network = operator.network
-        sizes = np.diff(network.first)[network.kind_of]
-        products = operator.products(root), operator.products(null)
-        return operator.gram, *products, phi, network.local, sizes
+    def at(self, rows: Any) -> Wanted:
+        """Some of them."""
+        return Wanted._make(column[rows] for column in self)
 
-    def choose(
-        self, groups: Groups, x: Array, z: Array, most: int
-    ) -> tuple[float, tuple[Ints, Slots, Singles]]:
-        """The sum of all gains; then environment, slot and gain of about `most` of the best."""
-        everywhere = np.arange(len(groups.copies), dtype=np.int32)
-        best, total = np.empty((2, len(everywhere)), np.float32)
-        parts = np.array_split(everywhere, LANES if len(best) > 20_000 else 1)
-        list(self._run(lambda part: self._scan(groups, x, z, part, best, total, np.inf, 0), parts))
-        # The leading bits of a float are its logarithm: eight bins to a factor of two.
-        place = 2047 - (best.view(np.int32) >> 20)
-        mass, count = np.bincount(place, total).cumsum(), np.bincount(place).cumsum()
-        # A round costs the same for one cluster as for a few dozen.
-        few = min(np.searchsorted(mass, 0.999 * mass[-1]), np.searchsorted(count, 40))
-        many = min(np.searchsorted(mass, MORE * mass[-1]), np.searchsorted(count, most // 2))
-        last = max(np.searchsorted(mass, BULK * mass[-1]), few, many)
-        last = min(last, np.searchsorted(count, most))
-        floor = max(float(np.int32((2047 - last) << 20).view(np.float32)), 1e-37)
-        chosen = everywhere[best >= floor]
-        chosen = chosen[np.argsort(groups.environment[chosen])]  # neighbours then share the cache
-        room = int(
-            np.minimum(total[chosen].astype(float) / floor + 1, len(self._local[0][0])).sum()
-        )
-        return float(mass[-1]), tuple(self._scan(groups, x, z, chosen, best, total, floor, room))
 
-    def _scan(
-        self,
-        groups: Groups,
-        x: Array,
-        z: Array,
-        part: Ints,
-        best: Singles,
-        total: Singles,
-        floor: float,
-        room: int,
-    ) -> Any:
-        out = np.empty(room, np.int32), np.empty(room, np.uint16), np.empty(room, np.float32)
-        slots, lower = self._local[0].shape[1], self._lower
-        scratch = np.empty((2, slots), np.int64), np.empty((5, slots))
-        may_wait = self.has_flows and lower.takes_roots
-        count = _scan(
-            groups, x, z, part, *self._local, lower.patterns.tree(), lower.chains.node,
-            self.has_flows, may_wait, best, total, floor, *out, *scratch,
-        )  # fmt: skip
-        return (column[:count] for column in out)
+def choose(
+    operator: Operator, groups: Groups, x: Array, most: int, run: Map,
+    moves: Callable[[Groups], Array] | None = None,
+) -> tuple[float, Wanted]:  # fmt: skip
+    """The sum of all gains, and about `most` of the best slots at most. `moves` gives the δ."""
+    step, total, floor = 1 + CHUNK // 8 // operator.gram.shape[1], 0.0, np.float32(1e-37)
+
+    def scan(first: int) -> tuple[float, Wanted]:
+        part = groups.part(first, first + step)
+        gains = _gains(operator, part, x, moves)
+        rows, columns = np.nonzero(gains >= floor)
+        slots = part.slot[part.start[rows]]
+        slots = (slots - operator.network.local[slots] + columns).astype(np.uint16)
+        return float(gains.sum()), Wanted(part.environment[rows], slots, gains[rows, columns])
+
+    found: list[Wanted] = []
+    starts = range(0, len(groups.copies), step)
+    for i in range(0, len(starts), 8):
+        for gain, wanted in (run if len(starts) > 2 else map)(scan, starts[i : i + 8]):
+            total, found = total + gain, [*found, wanted]
+        if sum(len(wanted.gain) for wanted in found) > 2 * most or i + 8 >= len(starts):
+            wanted = Wanted._make(map(np.concatenate, zip(*found, strict=True)))
+            best = np.sort(wanted.gain)[: -most - 1 : -1]
+            floor = best[-1] if len(best) == most else floor
+            found = [wanted.at(wanted.gain >= floor)]
+    bulk, more, nearly_all = np.searchsorted(
+        best.cumsum(dtype=float), np.array([BULK, MORE, 0.999]) * total
+    )
+    # A round costs the same for one cluster as for a few dozen.
+    count = 1 + max(bulk, min(more, most // 3), min(nearly_all, 60))
+    wanted = found[0].at(found[0].gain >= best[:count].min(initial=np.inf))
+    return total, wanted.at(np.argsort(wanted.environment, kind="stable"))  # for the cache
+
+
+def _gains(operator: Operator, part: Groups, x: Array, moves: Any) -> Singles:
+    """The gains, shape (environments, slots)."""
+    network, rows = operator.network, np.repeat(np.arange(len(part.copies)), np.diff(part.start))
+    shape = len(part.copies), len(operator.gram)
+    q = sparse.csr_array((part.values(x), part.slot, part.start), shape) @ operator.gram
+    gains = q * q * operator.mobility[network.kind_of[part.slot[part.start[:-1]]]]
+    if moves is None:
+        gains[rows, network.local[part.slot]] = 0
+    else:
+        gains = np.fmax(UPPER * gains + abs(q * moves(part)), 0)
+    gains *= part.copies[:, None]
+    # 1 is the whole gap. A nearly blocked flow can give any size.
+    return np.minimum(gains, 1, out=gains).astype(np.float32)
+
+
+def free_moves(lower: Admission, x: Array, part: Groups) -> Array:
+    """The δ of each slot, for the lower problem's coefficients `x`; NaN where it cannot move."""
+    operator, tree, local = lower.operator, lower.patterns.tree(), lower.operator.network.local
+    shape = len(part.copies), operator.gram.shape[1]
+    given, moves = np.zeros(shape), np.zeros(shape)
+    places = np.repeat(np.arange(shape[0]), np.diff(part.start)), local[part.slot]
+    np.add.at(given, places, part.values(x))
+    scratch = np.empty((2, shape[1]), np.int64), np.empty(shape[1])
+    nodes = lower.chains.node[part.environment] - np.int64(1)
+    known = *operator.products, local, tree.keys, tree.nodes, tree.vectors
+    _extend(nodes, part.copies, given, moves, *known, *scratch)
+    for e in np.flatnonzero(given[:, 0]):  # the source's environments, where G φ = v costs nothing
+        kinds = operator.network.kind_of
+        phi = operator.dual[2][kinds == kinds[part.slot[part.start[e]]]]
+        moves[e, : len(phi)] += phi
+    moves[:, 0] = np.nan
+    if not lower.takes_roots:  # so it is no use to ask for a cluster that waits
+        moves[places] = np.nan
+    return moves - given
 
 
 @bare
-def _scan(
-    groups: Groups, x: Array, z: Array, part: Ints, gram: Array, resistance: Singles, null: Singles,
-    phi: Array, local: Longs, sizes: Longs, tree: Tree, nodes_of: Ints, has_flows: bool,
-    may_wait: bool, best: Singles, total: Singles, floor: float, environments: Ints, slots: Slots,
-    gains: Singles, path: Longs, work: Array,
-) -> int:  # fmt: skip
-    """The largest and the total gain of each environment; lists the slots that reach `floor`."""
-    start, environment, copies, slot, entry, _ = groups
-    _, keys, _, nodes, vectors, _ = tree
-    given, q, free, is_open, weights, count = work[0], work[1], work[2], work[3], work[4], 0
-    for e in part:
-        size, base = sizes[slot[start[e]]], slot[start[e]] - local[slot[start[e]]]
-        for s in range(size):
-            given[s], q[s], free[s], is_open[s] = 0, 0, 0, 1
-        for p in range(start[e], start[e + 1]):
-            value, row = x[entry[p] >> 1] * (1 - 2 * (entry[p] & 1)), gram[slot[p]]
-            given[local[slot[p]]] += z[entry[p] >> 1] * (1 - 2 * (entry[p] & 1))
-            is_open[local[slot[p]]] = may_wait
-            for s in range(size):
-                q[s] += value * row[s]
-        depth = trace(keys, nodes, np.int64(nodes_of[environment[e]] - 1), path) if has_flows else 0
+def _extend(
+    nodes_of: Longs, copies: Ints, given: Array, free: Array, resistance: Singles, null: Singles,
+    local: Longs, keys: Longs, nodes: Ints, vectors: Array, path: Longs, weights: Array,
+) -> None:  # fmt: skip
+    """The values of all slots that cost least, if the admitted ones have the `given` values."""
+    for e in range(len(nodes_of)):
+        depth = trace(keys, nodes, nodes_of[e], path)
         for role in range(FLOW, BOUND - 1, -1):
             # The least flow that the admitted slots call for; then the null vector that fits them.
             for t in range(depth):
-                weights[t], is_open[local[path[1, t]]] = 0, 0
+                weights[t] = 0
                 if nodes[path[0, t], ROLE] == role:
                     at, y = nodes[path[0, t], AT], 0.0
                     for j in range(t + 1):
-                        y += vectors[at + j] * (given[local[path[1, j]]] - free[local[path[1, j]]])
+                        s = local[path[1, j]]
+                        y += vectors[at + j] * (given[e, s] - free[e, s])
                     for j in range(t + 1):
                         weights[j] += y / copies[e] * vectors[at + j]
             for t in range(depth):
                 weight, rough = weights[t], (resistance if role == FLOW else null)[path[1, t]]
-                for s in range(size if weight != 0 else 0):
-                    free[s] += weight * rough[s]
-        largest, whole = 0.0, 0.0
-        for s in range(1, size):
-            shift = has_flows * (free[s] + given[0] * phi[base + s] - given[s])
-            gain = (
-                is_open[s]
-                * copies[e]
-                * (UPPER * q[s] * q[s] / (gram[base + s, s] + 1e-30) + abs(q[s] * shift))
-            )
-            gain = gain if gain < 1 else 1.0  # the whole gap; a nearly blocked flow gives any size
-            largest, whole = max(largest, gain), whole + gain
-            if np.float32(gain) >= floor and count < len(gains):
-                environments[count], slots[count], gains[count] = environment[e], base + s, gain
-                count += 1
-        best[e], total[e] = largest, whole
-    return count
+                for s in range(free.shape[1] if weight != 0 else 0):
+                    free[e, s] += weight * rough[s]
+        for t in range(depth):
+            free[e, local[path[1, t]]] = np.nan

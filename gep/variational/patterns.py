@@ -43,7 +43,7 @@ class Patterns:
     """The tree of one operator."""
 
     def __init__(self, operator: Operator) -> None:
-        null, root, phi = operator.dual
+        self.operator, (null, root, phi) = operator, operator.dual
         kinds = operator.network.kinds
         ranks = np.array([[kind.null.shape[0], kind.root.shape[0]] for kind in kinds], np.int64)
         ranks = ranks[operator.network.kind_of] * (operator.network.local > 0)[:, None]

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,8 @@ from ..model import GEP
 from .bond import Operator, network_of
 from .clusters import Clusters
 from .dirichlet import Dirichlet
-from .gains import Gains
+from .gains import Wanted, choose, free_moves
+from .patterns import Patterns
 from .solve import NONE, Map, threads
 from .table import Groups, Ints
 from .thomson import Thomson
@@ -28,7 +29,8 @@ from .thomson import Thomson
 # since its cost is then hard to foresee, and a certificate that runs out of time is worth nothing.
 CHECKPOINT, LATER_CHECKPOINT, LARGE = 8, 3, 200_000
 PATIENCE = 2  # rounds in which a waiting cluster is asked for, before it becomes a root
-BLIND = 1000  # the gap, over the gains, from which these no longer explain it
+BLIND = 100  # the gap, over the gains, from which the lower problem helps to choose
+SLOW = 3e-3  # the rate, over the largest, below which it helps from the start
 DIPOLE = 0.2  # the share of the clusters that hold the tag and one particle
 NO_FLOW = 1000  # clusters after which a lower bound of 0 is given up
 PROMPT = 1e-6  # the width, over the uncorrelated value, that stands in for one below rounding
@@ -86,13 +88,13 @@ def close(task: Task, watch: Watch = lambda done: False) -> list[Outcome]:
 def warm_up(task: Task) -> None:
     """Compile on a tiny problem: the clock would take that time for a slow round."""
     if task.max_seconds < np.inf:
-        _compile()
+        _compile(network_of(task.gas, task.direction, task.tagged).slowest < SLOW)
 
 
 @cache
-def _compile() -> None:
-    gas, points = LatticeGas("chain", GEP.site_uniform()), [Point(np.full(3, 1 / 3), 1)]
-    close(Task(gas, (1.0,), False, points, 1e-3, 0, 1, np.inf, np.inf, 1))
+def _compile(is_slow: bool) -> None:
+    gas = LatticeGas("chain", GEP([[1, 1], [1, 0 if is_slow else 1]], k=2))
+    close(Task(gas, (1.0,), False, [Point(gas.weights(0.5), 1)], 1e-3, 0, 1, np.inf, 1e5, 1))
 
 
 class Search:
@@ -102,9 +104,9 @@ class Search:
         self.task, self._run, self._watch = task, run, watch
         self.clusters = Clusters(network_of(task.gas, task.direction, task.tagged), run)
         self.x, self._shift = NONE, NONE  # the upper problem's coefficients; the lower's less these
-        self._gain, self._ratio = 1.0, 3.0  # the sum of the gains, and the gap over it
+        self._gain, self._ratio = 1.0, 10.0  # the sum of the gains, and the gap over it
         self._solved: list[tuple[float, Array, Array]] = []  # ρ, x and shift, of two densities
-        self._order: Ints | None = None
+        self._order = np.zeros(0, np.int32)  # in which the last density admitted its clusters
 
     def outcome(self, point: Point) -> Outcome:
         """Search at one more density, and give the bounds on the quantity."""
@@ -117,7 +119,7 @@ class Search:
         self._tol = min(0.98 * self.task.tol / unit, self.task.widest)
         is_futile = self._goal < 2 * operator.rounding
         self._tol = PROMPT if is_futile else self._tol
-        self._checked, self._check_cost = 0, 0.0  # size, and seconds a cluster, of a certificate
+        self._checked, self._check_cost = 0, (0.0, 0)  # a certificate's size; its seconds and bytes
         self._extrapolate(rho := float(point.weights @ np.arange(len(point.weights))))
         reason = self._grow()
         self._solved = [*self._solved[-1:], (rho, self.x, self._shift)]
@@ -127,6 +129,15 @@ class Search:
     @property
     def _goal(self) -> float:
         return max(self._tol, 0.98 * self.task.rtol * (self.lower or self.upper))
+
+    @property
+    def _excess(self) -> float:
+        """The gap that the gains foretell, over the goal."""
+        return self._ratio * self._gain / self._goal
+
+    @property
+    def _is_met(self) -> bool:
+        return self.upper - self.lower <= self._goal
 
     def _extrapolate(self, rho: float) -> None:
         """Start from the line through the last two solutions, if they have the same clusters."""
@@ -139,57 +150,57 @@ class Search:
 
     def _grow(self) -> str:
         """Add clusters until the goal is met, or return the reason why it cannot be."""
-        table, has_zero_rate = self.clusters.table, self.clusters.network.has_zero_rate
-        thomson = Thomson(self.operator, table, self.clusters.step, self._order)
-        gains, asked, began, idle = Gains(thomson, self._run), NONE, time.monotonic(), 0
+        table, slowest = self.clusters.table, self.clusters.network.slowest
+        has_flows, is_blind, began, idle = True, slowest < SLOW, time.monotonic(), 0
+        self._patterns, self._asked = Patterns(self.operator), np.zeros(table.clusters)
         while True:
-            if gains.has_flows:
-                thomson.admit(np.flatnonzero(asked >= PATIENCE).astype(np.int32), self._is_late)
-            size, groups = table.clusters, table.groups()
+            size, groups, lower = table.clusters, table.groups(), None
             self._descend(groups)
-            if not self._checked and self._ascend(thomson):  # the last density's clusters may do
-                return ""
-            self._gain, chosen = gains.choose(groups, self.x, self.x, size + 30)
-            room, limit = self._room(seconds := time.monotonic() - began, thomson)
-            reason = "rounding" if idle > 2 * PATIENCE else limit if room < 1.15 else ""
-            is_near = self._ratio * self._gain < 0.9 * self._goal
-            due = self._checked * (CHECKPOINT if self._checked < LARGE else LATER_CHECKPOINT)
-            is_due = self._ratio >= BLIND or size >= due
-            if gains.has_flows and len(asked) and (reason or is_near or is_due):
-                if self._ascend(thomson, anew=True):
+            if not self._checked:  # the last density's clusters may do
+                lower = self._ascend(self._order)
+                if self._is_met:
                     return ""
-                gains.has_flows = (
-                    self.lower > 0 or not has_zero_rate or (size < NO_FLOW and reason != "rounding")
-                )
-                room, limit = self._room(seconds, thomson)
+            best = partial(choose, self.operator, groups, self.x, 3 * size // 2 + 50, self._run)
+            self._gain, wanted = best()
+            room, limit = self._room(seconds := time.monotonic() - began)
+            reason = "rounding" if idle > 2 * PATIENCE else limit if room < 1.15 else ""
+            due = self._checked * (CHECKPOINT if self._checked < LARGE else LATER_CHECKPOINT)
+            is_near, is_due = self._excess < 0.85, size >= due and self._excess > 2
+            if has_flows and (reason or is_near or is_due or is_blind):
+                lower = lower or self._ascend(self._order[:0])
+                if self._is_met:
+                    return ""
+                is_young = size < NO_FLOW and reason != "rounding"
+                has_flows = self.lower > 0 or slowest > 0 or is_young
+                room, limit = self._room(seconds)
                 reason = reason or limit * (room < 1.15)
-            if reason or (is_near and not gains.has_flows):
-                return reason if gains.has_flows else "no local flow"
-            if self._checked == size:
+            if reason or (is_near and not has_flows):
+                return reason if has_flows else "no local flow"
+            if lower:
                 gap = self.upper - self.lower
-                self._ratio = min(gap / (self._gain + 1e-300), BLIND) if gains.has_flows else 3.0
+                self._ratio = gap / (self._gain + 1e-300) if has_flows else 3.0
+                # If most clusters wait, roots are lacking. Only the lower problem asks for those.
+                is_blind |= self._ratio >= BLIND or 3 * len(lower.admitted) < size
+                if is_blind and has_flows:
+                    wanted = best(partial(free_moves, lower, self.x + self._shift))[1]
+            del groups, best, lower
             # Aim a little past the goal, taking the gap to fall about as fast as the size grows.
-            growth = max((self._ratio * self._gain / (0.8 * self._goal)) ** 0.9, 1.15)
-            count, began = int((min(growth, room, 2.5) - 1) * size) + 20, time.monotonic()
-            again = self._add(*chosen, count)
-            if self._ratio >= BLIND:  # the lower problem has found a way that x does not show
-                chosen = gains.choose(
-                    groups, self.x + self._shift, self.x + self._shift, count // 4 + 20
-                )[1]
-                again = np.append(again, self._add(*chosen, count // 4 + 20))
-            asked = np.append(asked, np.zeros(size - len(asked)))
-            asked[again[again < size]] += 1
+            growth = max((self._excess / 0.7) ** 0.8, 1.15)
+            began = time.monotonic()
+            again = self._add(wanted, int((min(growth, room, 2.5) - 1) * size) + 20)
+            self._asked = np.append(self._asked, np.zeros(table.clusters - size))
+            self._asked[again[again < size]] += 1
             idle = (idle + 1) * (table.clusters == size)
-            del groups
 
-    def _room(self, seconds: float, thomson: Thomson) -> tuple[float, str]:
+    def _room(self, seconds: float) -> tuple[float, str]:
         """How many times larger than this one the next round may be, and which budget says so."""
         table, left = self.clusters.table, self._deadline - time.monotonic()
         # Costs grow a little faster than the size. A last certificate has to fit in, too.
-        check = self._check_cost * table.clusters * (table.clusters / self._checked) ** 0.5
+        growth = table.clusters / self._checked
+        check, flows = self._check_cost[0] * growth**1.5, self._check_cost[1] * growth
         seconds = 1.4 * (seconds + check) + 1e-9
         # The factors come from the peak resident size of long runs.
-        memory = 30 * table.size + 110 * len(table.environments) + 1.3 * thomson.memory
+        memory = 30 * table.size + 110 * len(table.environments) + 1.3 * flows
         memory += table.clusters * (300 + 16 * self.clusters.codes.shape[1])
         return min((left / seconds, "max_seconds"), (self.task.max_memory / memory, "max_memory"))
 
@@ -206,8 +217,8 @@ class Search:
         self.x = form.minimise(3e-3 * max(self._gain, self._goal / 10), self.x, self._is_late)
         self.upper = min(self.upper, sum(form.value(self.x)[:2]) + self.operator.rounding)
 
-    def _ascend(self, thomson: Thomson, anew: bool = False) -> bool:
-        """Solve the lower problem until its error is small beside the gap; is the goal met?"""
+    def _ascend(self, likely: Ints) -> Thomson:
+        """Solve the lower problem until its error is small beside the gap."""
 
         def slack(value: float) -> float:
             return max(value - self.upper + self._goal, 0.05 * (self.upper - value), 1e-17)
@@ -216,25 +227,26 @@ class Search:
             return self._is_late(0.1 * self.task.max_seconds)
 
         began, start = time.monotonic(), self.x.copy()
-        if anew and not stop():
-            thomson.readmit(stop)
+        thomson = Thomson(self._patterns, self.clusters.table)
+        needed = np.flatnonzero(self._asked >= PATIENCE).astype(np.int32)
+        thomson.admit(likely, needed, self.clusters.step, stop)
         if 1.5 * len(self._shift) > len(start):
             start[: len(self._shift)] += self._shift
         expected = min(self._ratio * self._gain, 1)
         lower, x = thomson.bound(start, slack, slack(self.upper - expected), stop)
-        self._shift = np.where(thomson.chains.is_admitted[: len(x)], x - self.x, 0)
+        self._shift = np.where(thomson.chains.is_admitted, x - self.x, 0)
         self.lower, self._order = max(self.lower, lower), thomson.admitted.astype(np.int32)
-        self._checked, self._check_cost = len(x), (time.monotonic() - began) / len(x)
-        return self.upper - self.lower <= self._goal
+        self._checked, self._check_cost = len(x), (time.monotonic() - began, thomson.memory)
+        return thomson
 
-    def _add(self, environments: Ints, slots: Any, gains: Any, room: int) -> Ints:
+    def _add(self, wanted: Wanted, room: int) -> Ints:
         """Add the best clusters, up to `room`. Returns their numbers; some were there already.
 
         A site far from the others has nearly the gain of its neighbour. It is moved on outwards
         at once, since a round for each step would take far longer.
         """
-        clusters, best = self.clusters, _best(gains, room)
-        codes, gains = clusters.spelled(environments[best], slots[best]), gains[best].astype(float)
+        clusters, wanted = self.clusters, wanted.at(_best(wanted.gain, room))
+        codes, gains = clusters.spelled(wanted.environment, wanted.slot), wanted.gain.astype(float)
         most, floor = clusters.table.clusters + room, gains.min(initial=1.0)
         numbers, new = clusters.add(codes)
         while len(new) and clusters.table.clusters < most and not self._is_late():

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._checks import Array
 from .._jit import bare, inner
 from .frame import Longs
 
@@ -56,10 +57,20 @@ class Groups(NamedTuple):
     entry: Ints
     vanishes: Flags  # (clusters,)
 
+    def part(self, first: int, last: int | None = None) -> Groups:
+        """A range of the environments."""
+        rows, start = slice(first, last), self.start[first : last and last + 1]
+        places = slice(start[0], start[-1])
+        columns = self.environment[rows], self.copies[rows], self.slot[places], self.entry[places]
+        return Groups(start - start[0], *columns, self.vanishes)
+
     def filled(self, least: int) -> Groups:
         """Without the environments of fewer placements."""
-        rest = slice(np.searchsorted(np.diff(self.start), least), None)
-        return Groups(self.start[rest], self.environment[rest], self.copies[rest], *self[3:])
+        return self.part(int(np.searchsorted(np.diff(self.start), least)))
+
+    def values(self, x: Array) -> Array:
+        """What the coefficients `x` put in each slot."""
+        return x[self.entry >> 1] * (1 - 2 * (self.entry & 1))
 
 
 def grown(array: NDArray[Any], size: int) -> NDArray[Any]:

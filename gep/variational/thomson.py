@@ -31,7 +31,6 @@ from .admission import FEW_ROOTS, FLOWS, TERMS, Admission, Flows
 from .bond import EPSILON, LEAK
 from .solve import NONE
 
-DAMPING = 0.5
 POLISH = 12  # steps; most of a certificate's cost lies in a few directions, which they remove
 
 Certificate = Callable[[Array], tuple[float, float, Array]]
@@ -49,16 +48,12 @@ class Thomson(Admission):
         """
         flows, terms = self.flows, slice(self.flows.counts[TERMS])
         firmness, self._y = flows.firmness[: len(self.admitted)], np.empty(flows.counts[FLOWS])
-        # The solver does better with a change of variables that is damped, as in Gauss and Seidel.
+        # The solver does better with the whole diagonal as its pivot, as in Gauss and Seidel.
         later = np.bincount(flows.earlier[terms], flows.factor[terms] ** 2, self.table.clusters)
-        damped = firmness + DAMPING * later[self.admitted]
-        damped[self.roots] += [
-            np.sum(flows.lead[slice(*flows.first_flow[i : i + 2])] ** 2) for i in self.roots
-        ]
-        sweep = partial(self._sweep, self._scale(damped))
+        sweep = partial(self._sweep, self._scale(firmness + later[self.admitted]))
         certify = self._certificate(self._scale(firmness), slack, stop)
         # The certificate costs more than the squared residual, by a factor that only it can tell.
-        start, best, due = np.zeros(len(firmness)), 0.0, guess / 100
+        start, best, due = np.zeros(len(firmness)), 0.0, guess / (100 + len(firmness) / 50)
         sweep(start, 1.0, x)
         for unknowns, norm in solve.descent(lambda *at: sweep(*at)[0], start, stop):
             if norm <= due:
