@@ -53,12 +53,13 @@ def draw_window(ax: Axes, gas: LatticeGas, bond: int = -1) -> None:
     ax.annotate("", _on_page(sites[1]), _on_page(sites[0]), arrowprops=arrow)
 
 
-def _draw_cluster(ax: Axes, gas: LatticeGas, cluster: Cluster, extent: Array) -> None:
-    """A cluster on a patch of its lattice that is `extent` long, in x, y and z.
+def draw_cluster(ax: Axes, gas: LatticeGas, cluster: Cluster, extent: ArrayLike = 0) -> None:
+    """A cluster on a patch of its lattice that is at least `extent` long, in x, y and z.
 
     Letters are in blue circles. The tag is a red square, with its own letter, from 0 to k - 1.
     """
-    _draw_around(ax, gas.lattice, cluster.positions, extent)
+    size = np.maximum(np.ptp(cluster.positions, axis=0), extent)
+    _draw_around(ax, gas.lattice, cluster.positions, size)
     for site, letter in zip(cluster.positions, cluster.letters, strict=True):
         is_tag = letter > gas.k
         _mark(ax, site, color=RED if is_tag else BLUE, marker="s" if is_tag else "o")
@@ -78,7 +79,7 @@ def draw_clusters(
     for ax in axes.flat:
         ax.axis("off")
     for ax, cluster in zip(axes.flat, clusters, strict=False):
-        _draw_cluster(ax, gas, cluster, extent)
+        draw_cluster(ax, gas, cluster, extent)
         ax.set_title(scientific(cluster.weight), loc="center", fontsize=10, pad=2)
     return axes
 

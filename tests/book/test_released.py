@@ -1,12 +1,13 @@
-"""What the first released notebooks import, beyond the public names. Readers still have them."""
+"""What earlier notebooks import, beyond the public names. Readers still have them."""
 
 from importlib import import_module
 
 import pytest
 
 USED = {
-    "book": "BLACK BLUE GREY RED SKY Sketch binned check extrapolated figure glue line pair_panels "
-    "points same scientific show table tex transport_table",
+    "book": "BLACK BLUE COLOURS GREEN GREY ORANGE PINK RED SKY Sketch binned check extrapolated "
+    "figure glue line pair_panels points same scientific show solve_torus table tex "
+    "transport_table",
     "book.verdicts.bulk": "rows",
     "book.verdicts.limits": "rows",
     "book.verdicts.open_chain": "rows",

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gep
-from tests.torus.oracle import solve_torus
+from gep.torus.exact import solve_torus
 
 SQUARE = gep.LatticeGas("square")
 # The trace with 0 to 8 other particles: Dabaghi, Ehrlacher and Strössner, arXiv:2204.03943.

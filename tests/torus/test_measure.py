@@ -12,8 +12,8 @@ import pytest
 
 import gep
 from gep.torus import plan
+from gep.torus.exact import solve_torus
 from tests.models import PARTICLE, SITE, reversible, worst
-from tests.torus.oracle import solve_torus
 
 SQUARE = gep.LatticeGas("square")
 CONSTRAINED = gep.LatticeGas("chain", lambda hop: 1 - hop.at(-1) * hop.at(2))

@@ -17,8 +17,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
-from gep import GEP, LatticeGas, _checks
-from gep.torus.geometry import Torus
+from .. import _checks
+from ..lattice.gas import LatticeGas
+from ..model import GEP
+from .geometry import Torus
 
 MAX_CONFIGURATIONS = 2**16
 
