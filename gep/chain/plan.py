@@ -85,4 +85,5 @@ def whole_sweeps(name: str, value: float, sweeps: float) -> int:
             f"{name} = {value:g} would need {sweeps:.1e} sweeps of each replica; "
             f"the limit is {MAX_SWEEPS:.1e}"
         )
-    return math.ceil(sweeps * (1 - 1e-14))  # rounding of the rates must not add a sweep
+    # Rounding of the rates must not add a sweep, nor underflow take away the only one.
+    return max(math.ceil(sweeps * (1 - 1e-14)), int(value > 0))

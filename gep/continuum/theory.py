@@ -21,6 +21,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array, unwrap
 from ..chain.geometry import OpenChain
+from ..lattice.gas import reversible
 from ..variational import limits
 from ..variational.bounds import pair_tilt, upper_bound
 from .covariance import Covariance, covariance
@@ -118,4 +119,4 @@ def hydrodynamics(chain: OpenChain, *, order: int | None = None) -> Hydrodynamic
     if order is None:
         quick = (n for n in range(DEFAULT_ORDER + 1) if limits.unknowns(k, n) <= DEFAULT_UNKNOWNS)
         order = max(quick) if k <= limits.MAX_K else 0
-    return Hydrodynamics(chain, limits.fitting_order(limits.reversible(chain.model), order))
+    return Hydrodynamics(chain, limits.fitting_order(reversible(chain.model), order))

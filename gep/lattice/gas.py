@@ -132,6 +132,14 @@ def as_gas(model: GEP | LatticeGas) -> LatticeGas:
     return LatticeGas("chain", model) if isinstance(model, GEP) else model
 
 
+def reversible(model: GEP) -> GEP:
+    """`model`, if it is a GEP with a product measure in which something moves."""
+    _checks.instance("model", model, GEP).coefficients  # noqa: B018 (names the broken relation)
+    if all(rate == 0 for rate in model.rates.values()):
+        raise ValueError(f"every rate of {model} is 0, so nothing moves; give a positive rate")
+    return model
+
+
 def is_single_file(gas: LatticeGas) -> bool:
     """Whether particles keep their order: one to a site, and no site with more than two bonds."""
     ends = np.concatenate([bond.window[:2, -1] for bond in gas.bonds])
@@ -141,10 +149,7 @@ def is_single_file(gas: LatticeGas) -> bool:
 def _checked_table(model: GEP, k: int) -> Array:
     if model.k != k:
         raise ValueError(f"k = {k} is not the capacity of {model}, which is {model.k}; leave k out")
-    model.coefficients  # noqa: B018 (names the broken relation)
-    if all(rate == 0 for rate in model.rates.values()):
-        raise ValueError(f"every rate of {model} is 0, so nothing moves; give a positive rate")
-    return model.rate_table
+    return reversible(model).rate_table
 
 
 def _links(lattice: Lattice) -> Iterator[tuple[Sites, Array]]:

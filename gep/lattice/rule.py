@@ -31,10 +31,10 @@ class TooWide(BaseException):
 class Hop:
     """What a rule sees: one hop, before it is made.
 
-    `common`, `behind` and `ahead` behave as tuples, and share no site. Each is ordered by falling
-    distance from the far end of the hop, or for `common` from its middle, and then by rising x, y
-    and z. So `behind[0]` is straight behind the source if any neighbour is, and the reverse hop
-    has the same `common`, with `behind` and `ahead` swapped.
+    `common`, `behind` and `ahead` are sequences that `+` joins, and share no site. Each is ordered
+    by falling distance from the far end of the hop, or for `common` from its middle, and then by
+    rising x, y and z. So `behind[0]` is straight behind the source if any neighbour is, and the
+    reverse hop has the same `common`, with `behind` and `ahead` swapped.
     """
 
     def __init__(self, lattice: Lattice, k: int, source: Site, target: Site) -> None:

@@ -22,7 +22,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array, unwrap
 from .._parallel import checked_workers
-from ..lattice.gas import as_gas
+from ..lattice.gas import as_gas, reversible
 from ..model import GEP
 from . import limits
 from .bond import EPSILON, LEAK, Operator, end_value, network_of, site_letters
@@ -43,7 +43,7 @@ def upper_bound(
     same bits for any number. The order is limited by 8 GB of memory: 16 for k = 2.
     """
     degree = None if degree is None else _checks.integer("degree", degree, 2)
-    order = limits.fitting_order(limits.reversible(model), order, degree)
+    order = limits.fitting_order(reversible(model), order, degree)
     count = checked_workers(workers)
     if order < 2:  # all words are palindromes
         rates, chi = model.rate_table, np.ravel(model.compressibility(rho))
@@ -61,7 +61,7 @@ def lower_bound(model: GEP, rho: ArrayLike, *, order: int, workers: int | None =
     arithmetic, which stops at order 6 for k = 2; a higher order then gets that bound and a
     warning. The other limits are those of `upper_bound`.
     """
-    order = limits.fitting_order(limits.reversible(model), order)
+    order = limits.fitting_order(reversible(model), order)
     count = checked_workers(workers)
     if order < 2:
         return unwrap(np.zeros_like(model.compressibility(rho)))
@@ -118,7 +118,7 @@ def minimiser(model: GEP, rho: ArrayLike, *, order: int, workers: int | None = N
     rare configuration has fewer digits. f may have two million values in all: order 13 for
     k = 2 and one density.
     """
-    order, k = limits.fitting_order(limits.reversible(model), order), model.k
+    order, k = limits.fitting_order(reversible(model), order), model.k
     weights, count = model.weights(rho), checked_workers(workers)
     shape = weights.shape[:-1]
     if (size := (k + 1) ** order * math.prod(shape)) > limits.MAX_MINIMISER:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from numbers import Rational
 from typing import TYPE_CHECKING, Any
 
+from ..lattice.gas import reversible
 from ..model import GEP
 from . import limits
 
@@ -67,7 +68,7 @@ def _problem(model: GEP, lam: Any) -> ExactProblem:
 
 def _checked(model: GEP, lam: Any, order: Any, most: tuple[int, ...]) -> tuple[GEP, Any, int]:
     """The model with exact rates, the fugacity as a SymPy expression, and the order."""
-    order = limits.checked_order(limits.reversible(model), order)
+    order = limits.checked_order(reversible(model), order)
     is_exact = isinstance(lam, Rational) or (hasattr(lam, "is_Float") and not lam.is_Float)
     if isinstance(lam, bool) or not is_exact:
         raise TypeError(

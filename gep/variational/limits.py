@@ -16,14 +16,6 @@ MAX_SLOTS = 2**16  # in all the windows of a gas
 MAX_MINIMISER = 2_000_000  # values of f
 
 
-def reversible(model: GEP) -> GEP:
-    """`model`, if it is a GEP with a product measure."""
-    _checks.instance("model", model, GEP).coefficients  # noqa: B018 (names the broken relation)
-    if all(rate == 0 for rate in model.rates.values()):
-        raise ValueError(f"every rate of {model} is 0, so nothing moves; give a positive rate")
-    return model
-
-
 def checked_order(model: GEP, order: Any) -> int:
     """`order` as an int. The limit on memory comes on top of this."""
     order = _checks.integer("order", order, 0)

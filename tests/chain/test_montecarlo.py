@@ -143,9 +143,10 @@ def test_k_10_next_to_the_ends(rho):
     assert np.isfinite(state.kappa.error).all()
 
 
-def test_a_short_run_says_how_long_it_must_be():
+@pytest.mark.parametrize("time", [10, 5e-324])
+def test_a_short_run_says_how_long_it_must_be(time):
     with pytest.warns(UserWarning, match="Use time >= ") as caught:
-        gep.simulate(CHAIN, time=10, seed=1)
+        gep.simulate(CHAIN, time=time, seed=1)
     enough = float(str(caught[0].message).split()[-1])
     with np.testing.assert_no_warnings():
         gep.simulate(CHAIN, time=enough, seed=1)

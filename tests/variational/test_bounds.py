@@ -1,3 +1,4 @@
+from fractions import Fraction
 from itertools import product
 
 import numpy as np
@@ -89,6 +90,14 @@ def test_a_stalled_solver_still_gives_a_lower_bound(steps, monkeypatch):
     rho = PARTICLE.density(1.5)
     assert lower_bound(PARTICLE, rho, order=6) < D_AT_3_2[0]
     assert upper_bound(PARTICLE, rho, order=6) > D_AT_3_2[1]
+
+
+@pytest.mark.parametrize("steps", [10, 25, 30, 35, 40, 5000])
+def test_with_slow_hops_the_certificate_stays_below_the_exact_minimum(steps, monkeypatch):
+    model = two_gep(Fraction(1, 100), 1, 1, Fraction(1, 100))
+    exact = float(gep.exact_bound(model, 1, order=5, side="lower"))
+    monkeypatch.setattr(solve, "MAX_STEPS", steps)
+    assert 0 < exact - lower_bound(model, 1, order=5) < (1e-12 if steps == 5000 else 1)
 
 
 def test_zero_rates_give_honest_lower_bounds():

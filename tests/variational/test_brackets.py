@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gep
 from gep import GEP, diffusivity
-from gep.variational import solve
+from gep.variational import search, solve
 from tests.models import PARTICLE, SITE, gases, seeded, two_gep
 
 
@@ -81,6 +82,21 @@ def test_a_hard_case_ends_with_a_valid_wide_bracket(model, options, remedy):
     assert not b.converged and "not converged" in repr(b)
     assert 0 <= b.lower <= gep.upper_bound(model, 1, order=10) + 1e-15
     assert b.upper >= gep.lower_bound(model, 1, order=4)
+
+
+@pytest.mark.filterwarnings("ignore:.*out of reach")
+def test_with_slow_hops_the_lower_problem_steers_to_a_better_bound(monkeypatch):
+    call = partial(diffusivity, two_gep(1, 1e-3, 1e-3, 1), 1, max_memory=1e7)
+    steered = call()
+    monkeypatch.setattr(search, "SLOW", 0)
+    monkeypatch.setattr(search, "BLIND", np.inf)
+    assert 1.15 * call().lower < steered.lower < steered.upper
+
+
+def test_ten_digits_at_half_filling_need_few_clusters():
+    """Words of several far-apart 1s matter there, so every site of a cluster must be loosened."""
+    b = diffusivity(SITE, 1, tol=1e-10)
+    assert b.converged and b.words < 100_000 and b.lower < 0.639778969698 < b.upper
 
 
 def test_a_stalled_solver_widens_the_bracket_and_never_moves_it_off(monkeypatch):
