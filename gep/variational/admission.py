@@ -15,12 +15,15 @@ from numpy.typing import NDArray
 from .._checks import Array
 from .._jit import bare
 from .frame import Longs
-from .patterns import AT, DEPTH, FLOW, ROLE, Patterns, Tree, sprout
+from .patterns import AT, BOUND, DEPTH, FLOW, ROLE, Patterns, Tree, sprout
 from .table import CHUNK, Flags, Ints, Slots, Table, find, grown
 
 # A cluster is admitted if its Σ a² is this share of its term in the upper problem. Those with the
 # firmest hold go first, since a weak one makes the matrix in ξ large.
 HOLDS = (0.1, 0.01, 1e-3, 1e-4, 1e-5)
+# A slot that barely takes up a null vector gets a long u, and rounding then spoils the later flows.
+# So until the last hold a cluster waits if Σ u² passes this, and a better pivot may come first.
+STRAIN = 1e14
 FEW_ROOTS, MOST_ROOTS = 30, 1500
 CLUSTERS, FLOWS, TERMS = range(3)  # the entries of `counts`
 
@@ -142,7 +145,7 @@ def _admit(
             or filled[0] + most > len(vectors)
         ):
             return n
-        firmness, whole = 0.0, 0.0
+        firmness, whole, strain = 0.0, 0.0, 0.0
         for p in range(first[w], first[w + 1]):
             e, known = environment[p], used[0]
             parent = nodes_of[e] - 1 if nodes_of[e] else -copies[e]
@@ -151,6 +154,9 @@ def _admit(
                 sprout(tree, node, np.int64(copies[e]), null, root, phi, ranks, path, work)
             nodes_of[e], previous[p], last[e] = node + 1, last[e], p
             whole += copies[e] * diagonal[slot[p]]
+            if nodes[node, ROLE] == BOUND:
+                for t in range(nodes[node, AT], nodes[node, AT] + nodes[node, DEPTH]):
+                    strain += vectors[t] * vectors[t]
             if nodes[node, ROLE] == FLOW:
                 a, q = 0.0, p
                 for t in range(nodes[node, DEPTH] - 1, -1, -1):
@@ -162,7 +168,8 @@ def _admit(
                     q = previous[q]
                 lead[row], first_term[row + 1] = a, term
                 firmness, row = firmness + a * a, row + 1
-        if vanishes[w] or hold < 0 or firmness > hold * whole + 1e-30:
+        is_firm = firmness > hold * whole + 1e-30 and (strain < STRAIN or hold <= HOLDS[-1])
+        if vanishes[w] or hold < 0 or is_firm:
             i, is_admitted[w] = counts[CLUSTERS], True
             cluster[i], first_flow[i + 1], firmnesses[i] = w, row, firmness * (hold >= 0)
             counts[CLUSTERS], counts[FLOWS], counts[TERMS] = i + 1, row, term

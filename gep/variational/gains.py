@@ -28,6 +28,9 @@ from .solve import Map
 from .table import CHUNK, Groups, Ints, Slots
 
 UPPER = 0.2  # the weight of a gain beside |q δ|: it is the lower bound that lags
+# From this k on, the slots of an environment share their gains. Its flows need high letters too,
+# which do nothing for the upper bound.
+LARGE_K = 9
 BULK, MORE = 0.85, 0.97  # the share of all gains that a round takes; and if that is few clusters
 
 Singles = NDArray[np.float32]
@@ -73,6 +76,7 @@ def choose(
     bulk, more, nearly_all = np.searchsorted(
         best.cumsum(dtype=float), np.array([BULK, MORE, 0.999]) * total
     )
+    more = most if moves else more  # δ may be huge on a few slots, and hide the rest
     # A round costs the same for one cluster as for a few dozen.
     count = 1 + max(bulk, min(more, most // 3), min(nearly_all, 60))
     wanted = found[0].at(found[0].gain >= best[:count].min(initial=np.inf))
@@ -85,8 +89,12 @@ def _gains(operator: Operator, part: Groups, x: Array, moves: Any) -> Singles:
     shape = len(part.copies), len(operator.gram)
     q = sparse.csr_array((part.values(x), part.slot, part.start), shape) @ operator.gram
     gains = q * q * operator.mobility[network.kind_of[part.slot[part.start[:-1]]]]
+    filled = rows, network.local[part.slot]
+    if network.frame.gas.k >= LARGE_K:
+        gains[filled] = 0
+        gains[:, 1:] = np.maximum(gains[:, 1:], gains.mean(axis=1, keepdims=True))
     if moves is None:
-        gains[rows, network.local[part.slot]] = 0
+        gains[filled] = 0
     else:
         gains = np.fmax(UPPER * gains + abs(q * moves(part)), 0)
     gains *= part.copies[:, None]

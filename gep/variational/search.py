@@ -173,14 +173,14 @@ class Search:
                 is_young = size < NO_FLOW and reason != "rounding"
                 has_flows = self.lower > 0 or slowest > 0 or is_young
                 room, limit = self._room(seconds)
-                reason = reason or limit * (room < 1.15)
+                reason = reason if reason == "rounding" else limit * (room < 1.15)
             if reason or (is_near and not has_flows):
                 return reason if has_flows else "no local flow"
             if lower:
                 gap = self.upper - self.lower
                 self._ratio = gap / (self._gain + 1e-300) if has_flows else 3.0
-                # If most clusters wait, roots are lacking. Only the lower problem asks for those.
-                is_blind |= self._ratio >= BLIND or 3 * len(lower.admitted) < size
+                needs_roots = bool(lower.roots) or 3 * len(lower.admitted) < size
+                is_blind = needs_roots or slowest < SLOW or self._ratio >= BLIND
                 if is_blind and has_flows:
                     wanted = best(partial(free_moves, lower, self.x + self._shift))[1]
             del groups, best, lower

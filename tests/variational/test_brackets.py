@@ -53,6 +53,14 @@ def test_a_gradient_model_closes_around_its_exact_value(k):
     assert b.converged and b.lower <= k <= b.upper
 
 
+@pytest.mark.parametrize(("k", "tol"), [(10, 3e-7), (12, 1e-6)])
+def test_a_large_capacity_closes_at_half_filling(k, tol):
+    model = GEP.site_uniform(k)
+    b = diffusivity(model, k / 2, tol=tol, max_seconds=300, max_memory=1e8)
+    lower, upper = (bound(model, k / 2, order=4) for bound in (gep.lower_bound, gep.upper_bound))
+    assert b.converged and lower < b.lower < upper
+
+
 def test_k_10_next_to_the_ends():
     b = diffusivity(GEP.particle_uniform(10), [1e-9, 10 - 1e-9])
     assert b.converged.all()
