@@ -7,10 +7,11 @@ imports, directly or not. So the cache files here are named after the sources of
 
 from __future__ import annotations
 
+import gc
 import hashlib
 import re
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ _RELATIVE_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Compile with numba, without the GIL, and cache on disk wherever a folder is writable."""
     kernel: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    kernel.compile = _without_collection()(kernel.compile)
     with suppress(RuntimeError, OSError):  # no writable folder, or no sources: compile each time
         kernel._cache = _Cache(function)
     return kernel
@@ -43,6 +45,28 @@ def inner(function: Callable[..., Any], **options: Any) -> Any:
     """`bare`, for a function that only kernels call. It is cached as a part of them."""
     options |= {"no_cpython_wrapper": True, "forceinline": True}
     return numba.njit(error_model="numpy", **BARE, **options)(function)
+
+
+@intrinsic
+def keep_small(context: Any) -> Any:
+    """Call this in a kernel of short loops. LLVM then leaves them rolled, and is done sooner."""
+
+    def mark(context: Any, builder: Any, *_: Any) -> None:
+        builder.function.attributes.add("optsize")
+
+    return numba.void(), mark
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Compiling makes many objects that last. To search them for garbage would add a tenth."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 class _Cache(FunctionCache):

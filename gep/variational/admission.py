@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Array
-from .._jit import bare
+from .._jit import bare, keep_small
 from .frame import Longs
 from .patterns import AT, BOUND, DEPTH, FLOW, ROLE, Patterns, Tree, sprout
 from .table import CHUNK, Flags, Ints, Slots, Table, find, grown
@@ -132,6 +132,7 @@ def _admit(
     null: Array, root: Array, phi: Array, ranks: Longs, path: Longs, work: Array,
 ) -> int:  # fmt: skip
     """Try clusters until an array is full; return how many. A negative `hold` makes roots."""
+    keep_small()
     nodes_of, last, previous, is_admitted = chains
     cluster, first_flow, firmnesses, lead, first_term, earlier, factor, counts = flows
     table, keys, used, nodes, vectors, filled = tree
@@ -176,5 +177,6 @@ def _admit(
         else:
             for p in range(first[w + 1] - 1, first[w] - 1, -1):
                 e = environment[p]
-                nodes_of[e], last[e] = max(keys[nodes_of[e] - 1, 0] + 1, 0), previous[p]
+                parent = keys[nodes_of[e] - 1, 0]
+                nodes_of[e], last[e] = (parent + 1) * (parent >= 0), previous[p]
     return len(clusters)

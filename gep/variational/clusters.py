@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from .._jit import bare, inner
+from .._jit import bare, inner, keep_small
 from .bond import Network
 from .frame import LETTER, Grid, Longs
 from .solve import Map
@@ -217,7 +217,7 @@ _hashed = inner(_hash)
 def _seat(windows: Longs, bond: int, code: int) -> int:
     """Where in the window a code stands; -1 if outside."""
     seat = -1
-    for j in range(windows.shape[1]):
+    for j in range(len(windows[bond])):
         if windows[bond, j] == code & ~LETTER:
             seat = j
     return seat
@@ -229,6 +229,7 @@ def _place(
     out: Placements, origins: Ints, outside: Longs, sums: Longs,
 ) -> int:  # fmt: skip
     """Put each site of each cluster on each of its bonds, turned into the form that counts."""
+    keep_small()
     signs, windows, first_arm, arms, turns = grid
     keys, slot, entry, copies = out
     count = 0
@@ -249,7 +250,7 @@ def _place(
                         if outside[i]:
                             a += _hashed(((images[g, i] - shift) & outside[i]) + FIRST)
                     ties = 1 if a < least else ties + (a == least)
-                    sums[t - first], least = a, min(a, least)
+                    sums[t - first], least = a, a if a < least else least
                 for t in range(first, arms[arm, 3]):
                     if sums[t - first] != least:
                         continue
@@ -273,12 +274,8 @@ def _place(
                     if found:
                         keys[count, 0], keys[count, 1], slot[count] = least, b, found
                         entry[count], copies[count] = 2 * w + signs[g], len(signs) // ties
-                        origins[count, 0], origins[count, 1], origins[count, 2] = (
-                            w,
-                            site - starts[n],
-                            t,
-                        )
-                        count += 1
+                        origins[count, 0], origins[count, 1] = w, site - starts[n]
+                        origins[count, 2], count = t, count + 1
     return count
 
 
@@ -287,6 +284,7 @@ def _loosen(
     first: Longs, where: Array, index: Longs, first_arm: Longs, steps: Array, gains: Array,
     floor: float, moves: Longs, expected: Array,
 ) -> int:  # fmt: skip
+    keep_small()
     count = 0
     for w in range(len(gains)):
         for site in range(first[w], first[w + 1]):
@@ -294,12 +292,10 @@ def _loosen(
                 before, after = np.inf, np.inf  # squared distances to the nearest other site
                 for other in range(first[w], first[w + 1]):
                     old = new = 0.0 if other != site else np.inf
-                    for c in range(where.shape[1]):
+                    for c in range(len(where[site])):
                         apart = where[site, c] - where[other, c]
-                        old, new = (
-                            old + apart * apart,
-                            new + (apart + steps[arm, c]) * (apart + steps[arm, c]),
-                        )
+                        moved = apart + steps[arm, c]
+                        old, new = old + apart * apart, new + moved * moved
                     before, after = old if old < before else before, new if new < after else after
                 nearer = before / after
                 moves[count, 0], moves[count, 1], moves[count, 2] = w, site - first[w], arm

@@ -89,7 +89,7 @@ def sprout(
     parent, slot, at = keys[node, 0], keys[node, 1], filled[0]
     depth = nodes[parent, DEPTH] + 1 if parent >= 0 else 1
     nodes[node, DEPTH], nodes[node, ROLE], nodes[node, AT] = depth, SOURCE, at
-    filled[0], filled[1] = at + depth, max(filled[1], depth)
+    filled[0], filled[1] = at + depth, depth if depth > filled[1] else filled[1]
     if ranks[slot, 0] == 0:
         return
     trace(keys, nodes, node, path)

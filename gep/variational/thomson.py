@@ -25,7 +25,7 @@ from functools import partial
 import numpy as np
 
 from .._checks import Array
-from .._jit import bare
+from .._jit import bare, keep_small
 from . import solve
 from .admission import FEW_ROOTS, FLOWS, TERMS, Admission, Flows
 from .bond import EPSILON, LEAK
@@ -131,6 +131,7 @@ def _sweep(
 
     x_w = scale[0] ξ_w - scale[1] Σ a (terms in earlier clusters).
     """
+    keep_small()
     cluster, first_flow, _, lead, first_term, earlier, factor, _ = flows
     last_term = first_term[1:]
     for i in range(1, len(unknowns)):
