@@ -36,9 +36,12 @@ def heaviest_clusters(
     clusters = search.clusters
     weights = Dirichlet(search.operator, clusters.table.groups()).diagonal * search.x**2
     weights[[0, clusters.step]] = 0
-    found = []
+    found, frame, symmetries = [], clusters.frame, np.arange(len(clusters.grid.signs))[:, None]
     for w in np.argsort(-weights, kind="stable")[:count]:
-        codes = np.sort(np.trim_zeros(clusters.codes[w]))
+        # Rounding decides which image of a cluster the search meets first, so take the least.
+        images = frame.turned(np.trim_zeros(clusters.codes[w]), symmetries)
+        images = np.sort(images - frame.cell(images).min(axis=1, keepdims=True))
+        codes = images[np.lexsort(images.T)[0]]
         letters = tuple((codes & LETTER).tolist())
-        found.append(Cluster(clusters.frame.position(codes), letters, float(weights[w])))
-    return clusters.frame.direction, found
+        found.append(Cluster(frame.position(codes), letters, float(weights[w])))
+    return frame.direction, found
