@@ -89,7 +89,7 @@ def _bracket_flags(sub: ArgumentParser, has_order: bool = False) -> None:
     where.add_argument("--rho", nargs="+", action="extend", type=number, help="densities")
     where.add_argument("--grid", type=whole, metavar="N", help="N densities from 0 to k")
     accuracy = sub.add_mutually_exclusive_group()
-    default = "1e-8 on the chain, else 1e-6," if has_order else "1e-3"
+    default = "1e-8 on the chain, else 1e-6," if has_order else "1e-3 in f,"
     accuracy.add_argument(
         "--tol", type=number, help=f"width of the bracket ({default} for rates near 1)"
     )

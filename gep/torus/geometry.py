@@ -51,6 +51,11 @@ class Torus:
         """The number of sites."""
         return self.cells * len(self.gas.lattice.sites)
 
+    @property
+    def least_faithful_size(self) -> int:
+        """The size from which two windows cannot touch on both sides."""
+        return 1 + 2 * max(int(np.ptp(b.window[:, :-1], axis=0).max()) for b in self.gas.bonds)
+
     @cached_property
     def steps(self) -> Array:
         """The Cartesian step (classes, D) of each class."""

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -79,6 +80,13 @@ class Limits:
                 f"Use time >= {1.05 * max(need, plan.time_for(4 * FEWEST_SNAPSHOTS)):.2g}"
             )
             return
+        if plan.gradient and size < (enough := self.torus.least_faithful_size):
+            larger = Plan(replace(self.torus, size=enough), plan.asked, plan.seed)
+            if not larger.gradient:
+                yield (
+                    f"size = {size} is too small for {COLLECTIVE} {where}: on this torus the "
+                    f"drifts cancel, which gives D_0. Use size >= {8 * enough}"
+                )
         if not (plan.gradient or self.frozen) and np.mean(self.sums[:, 2, 0] > 0) < 0.5:
             yield (
                 f"time = {plan.asked:g} is too short for {COLLECTIVE} {where}: the states that "

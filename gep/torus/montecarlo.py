@@ -73,7 +73,8 @@ def measure(
     D_s = 0 where particles cannot pass each other.
 
     The work runs on `workers` threads, by default one for each core, or on an `executor`; the bits
-    are the same. `progress` turns the bar on or off; by default it shows in a terminal.
+    are the same. `progress` turns the bar on or off; by default it shows in a terminal and in
+    Jupyter.
     """
     torus = Torus.checked(model, size, direction)
     density, threads = _checked_density(torus, rho), checked_workers(workers, executor)

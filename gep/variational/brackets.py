@@ -34,7 +34,7 @@ TAGGED_TOL = 1e-3
 _REMEDIES = {
     "max_seconds": "raise max_seconds, or tol",
     "max_memory": "raise max_memory, or tol",
-    "rounding": "tol is below what rounding allows, so raise it, or give a relative one as rtol",
+    "rounding": "that is below what rounding allows, so raise it; for large rates, use rtol",
     "no local flow": (
         "the lower bound is 0 because no local flow was found. Zero rates can make a gas depend on "
         "moves that are not local, as in Kob and Andersen's model; the upper bound holds all "
@@ -60,7 +60,8 @@ def _public(name: str, quantity: str, about: str) -> Any:
         gas, tagged = as_gas(model), quantity in ("D_s", "f")
         density, threads = _checks.reals("rho", rho, 0, gas.k), checked_workers(workers, executor)
         along = tuple(gas.lattice.direction(direction).tolist())
-        seconds = _checks.positive("max_seconds", max_seconds)
+        is_endless = isinstance(max_seconds, float) and max_seconds == np.inf
+        seconds = max_seconds if is_endless else _checks.positive("max_seconds", max_seconds)
         memory = _checks.positive("max_memory", max_memory)
         limits.checked_order(gas.equilibrium, 2)
         network = limits.fitting_network(network_of(gas, along, tagged), memory)
@@ -88,10 +89,11 @@ diffusivity: Callable[..., Bracket] = _public(
 
     Clusters are added until upper - lower is at most `tol`, or `rtol` times the lower bound. With
     neither, `tol` is 1e-8 for a GEP on a line and otherwise 1e-6, times the power of ten of the
-    largest rate. `direction` is a Cartesian vector, by default the first period of the lattice.
+    largest rate times the squared length of the shortest bond. `direction` is a Cartesian vector,
+    by default the first period of the lattice.
 
-    Each density may take about `max_seconds`, and `max_memory` bytes; where that is not enough,
-    the wider bracket comes back with a warning. Compilation at the first call does not count.
+    Each density may take about `max_seconds`, which may be `np.inf`, and `max_memory` bytes. Where
+    that is not enough, the wider bracket comes back with a warning. Compilation does not count.
 
     The work runs on `workers` threads, by default one for each core, or on an `executor`. The bits
     are the same, unless `max_seconds` cuts a search short. `progress` turns the bar on or off; by

@@ -27,7 +27,7 @@ def checked_order(model: GEP, order: Any) -> int:
     if order > 1 and model.k > MAX_K:
         raise ValueError(
             f"k = {model.k} would need a local operator of {(model.k + 1) ** 4:,} entries; "
-            f"the limit is k = {MAX_K}, but orders 0 and 1 work for any k"
+            f"the limit is k = {MAX_K}, but upper_bound of order 0 works for any k"
         )
     return order
 

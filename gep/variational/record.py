@@ -21,8 +21,8 @@ class Bracket:
 
     `converged` tells where upper - lower is at most `tol`, or `rtol` times the lower bound; the
     bounds hold also where it is false. `words` is the number of words or clusters used. It,
-    `converged` and the bounds have the shape of `rho`, and an indexed bracket is a bracket. Where
-    a number or an array is wanted, as in `float`, a format or a plot, a bracket gives its `value`.
+    `converged` and the bounds have the shape of `rho`, and an indexed bracket is a bracket. In
+    `float`, `np.asarray`, a format or a plot it gives its `value`; it has no arithmetic of its own.
     """
 
     lower: Any

@@ -83,6 +83,17 @@ def test_a_gradient_gas_has_an_exact_diffusivity():
     assert (d.value, d.error) == (pytest.approx(3 * 0.7), 0)
 
 
+@pytest.mark.filterwarnings("ignore:.*D_s and f")
+@pytest.mark.parametrize(
+    "gas", [gep.LatticeGas("triangular", lambda h: 2.0 ** -sum(h.common)), SITE]
+)
+def test_a_torus_so_small_that_the_drifts_cancel(gas):
+    with pytest.warns(UserWarning, match="size = 2 is too small for D and σ.*drifts cancel"):
+        found = gep.measure(gas, gas.k / 2, size=2, time=1e5, seed=1).diffusivity
+    assert found.error == 0 and found.value > gep.diffusivity(gas, gas.k / 2, tol=1e-4).upper
+    assert gep.measure(SQUARE, 0.5, size=2, time=1e5, seed=1).diffusivity.error == 0  # no warning
+
+
 def test_arrays_of_densities():
     run = gep.measure(SITE, [[0.5], [1.5]], size=64, time=2e4, seed=1)
     alone = gep.measure(SITE, 1.5, size=64, time=2e4, seed=1)

@@ -56,7 +56,7 @@ def test_a_gradient_model_closes_around_its_exact_value(k):
 @pytest.mark.parametrize(("k", "tol"), [(10, 3e-7), (12, 1e-6)])
 def test_a_large_capacity_closes_at_half_filling(k, tol):
     model = GEP.site_uniform(k)
-    b = diffusivity(model, k / 2, tol=tol, max_seconds=300, max_memory=1e8)
+    b = diffusivity(model, k / 2, tol=tol, max_seconds=np.inf, max_memory=1e8)
     lower, upper = (bound(model, k / 2, order=4) for bound in (gep.lower_bound, gep.upper_bound))
     assert b.converged and lower < b.lower < upper
 
