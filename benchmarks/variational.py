@@ -100,25 +100,28 @@ def _brackets(long: bool) -> Iterator[Row]:
     yield _beside_released("p10 = p21 = 0.01", "1.1e-4", HARD.format(0.01, 1))
     yield _beside_released("p11 = p20 = 0.001", "5.4e-4", HARD.format(1, 0.001))
     if long:
-        call = "diffusivity(S, 1, tol=1e-12, max_seconds=300, max_memory=1.2e10)"
+        call = "diffusivity(S, 1, tol=1e-12, max_seconds=300)"
         yield _beside_released("Width 1e-12, site-uniform", "300 s", call)
-        yield _slow_side("p10 = p21 = 0.01", gep.GEP([[0.01, 1], [1, 0.01]], k=2), 0.18)
-        yield _slow_side("p11 = p20 = 0.001", gep.GEP([[1, 0.001], [0.001, 1]], k=2), 0.013)
+        yield _slow_side("p10 = p21 = 0.01", gep.GEP([[0.01, 1], [1, 0.01]], k=2), 0.18, 64)
+        yield _slow_side("p11 = p20 = 0.001", gep.GEP([[1, 0.001], [0.001, 1]], k=2), 0.02, 128)
 
 
-def _slow_side(name: str, model: gep.GEP, least: float) -> Row:
+def _slow_side(name: str, model: gep.GEP, roughly: float, length: int) -> Row:
     """The mean of D from ρ = 0.8 to 1.2: both bounds, and open chains extrapolated in 1 / L."""
     nodes, weights = np.polynomial.legendre.leggauss(4)  # on one half, since holes mirror particles
-    with warnings.catch_warnings(action="ignore"):
-        b = gep.diffusivity(model, 0.9 + 0.1 * nodes, max_memory=5e7)
-    run = partial(gep.simulate, time=3e9, streams=16)
-    with warnings.catch_warnings(action="ignore"):  # of the long burn-in
-        short, long = (
-            n * run(gep.OpenChain(model, n, 1.2, 0.8), burn_in=n**2 / least, seed=n).current / 0.4
-            for n in (64, 128)
+
+    def mean(n: int) -> gep.Estimate:
+        chain, burn_in = gep.OpenChain(model, n, 1.2, 0.8), n**2 / roughly / 2
+        return (
+            n * gep.simulate(chain, time=1e8 * n, streams=16, burn_in=burn_in, seed=n).current / 0.4
         )
+
+    with warnings.catch_warnings(action="ignore"):  # of wide brackets, and of the long burn-in
+        b = gep.diffusivity(model, 0.9 + 0.1 * nodes, max_memory=5e7, max_seconds=300)
+        short, long = mean(length), mean(2 * length)
     measured = f"[{weights @ b.lower / 2:.4f}, {weights @ b.upper / 2:.4f}]"
-    return Row(f"Mean D, {name}", "", measured, f"simulation: {2 * long - short}")
+    simulated = f"{short} at L = {length}, {long} at {2 * length}, {2 * long - short} in the limit"
+    return Row(f"Mean D, {name}", "", measured, simulated)
 
 
 def _beside_released(task: str, target: str, call: str, repeats: int = 1) -> Row:
