@@ -82,7 +82,7 @@ def _held_to_avx2(name: str) -> Row:
         return Row(task, target, "not measured: this CPU has no AVX2")
     code = (
         "import gep, benchmarks.simulator as simulator\n"
-        f"result = simulator._costs(gep.GEP.{name}(), 20_000)"
+        f"result = simulator._costs(gep.GEP.{name}(), 20_000, turns=9)"
     )
 
     def gain(released: bool) -> float:
@@ -111,18 +111,22 @@ def _timed_run(
         return timed(partial(run, time=sweeps * one_sweep), clock=clock)
 
 
-def _costs(model: gep.GEP, sweeps: int) -> tuple[float, float]:
-    """Variance times seconds for the library and the loop, which take turns on the machine."""
+def _costs(model: gep.GEP, sweeps: int, turns: int = 3) -> tuple[float, float]:
+    """Variance times seconds for the library and the loop, which take turns on the machine.
+
+    The turn with the median ratio counts. The best times of the two may come from moments at which
+    the machine had different speeds.
+    """
 
     def loops() -> np.ndarray:
         return np.array([pair_frequencies(model, LENGTH, 30_000, i)[MIDDLE] for i in range(RUNS)])
 
-    turns = [
+    pairs = [
         (*_timed_run(model, LENGTH, sweeps, 1, process_time), *timed(loops, clock=process_time))
-        for _ in range(3)
+        for _ in range(turns)
     ]
-    fast, slow = min(turn[0] for turn in turns), min(turn[2] for turn in turns)
-    (_, state, _, x), s = turns[0], model.k // 2
+    fast, state, slow, x = sorted(pairs, key=lambda pair: pair[2] / pair[0])[turns // 2]
+    s = model.k // 2
     ours = state.correlations[MIDDLE, s + 1, s] - state.correlations[MIDDLE, s, s + 1]
     c = x - x.sum(axis=3, keepdims=True) * x.sum(axis=2, keepdims=True)
     theirs = np.var(c[..., s + 1, s] - c[..., s, s + 1], axis=0, ddof=1) / RUNS

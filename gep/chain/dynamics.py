@@ -46,7 +46,10 @@ def uniform(bits: np.random.SFC64, sites: int) -> Array:
     """Uniform numbers, shape (sites, 256), from raw bits, which no NumPy version changes."""
     raw = bits.random_raw((sites, REPLICAS))
     raw >>= np.uint64(11)
-    return np.multiply(raw.view(np.int64), 2.0**-53, dtype=np.float64)
+    numbers = raw.ravel().view(np.float64)  # in place, since fresh memory costs more than the bits
+    numbers[:] = raw.ravel().view(np.int64)
+    numbers *= 2.0**-53
+    return numbers.reshape(raw.shape)
 
 
 class Dynamics:
