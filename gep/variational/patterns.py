@@ -97,9 +97,10 @@ def sprout(
     u = vectors[at : at + depth]
     u[depth - 1] = 1
     u[0] -= first * phi[slot]
-    # Twice is enough for Gram and Schmidt. The last two passes only measure, and the second
-    # settles a slot that is plainly bound.
-    for step in range(7):
+    # Passes 1 and 5 settle a slot that is bound, and 5 and 6 only measure. Twice is enough for
+    # Gram and Schmidt, except behind a barely bound slot, where 3 to 5 repeat while they gain.
+    step, before = 0, 0.0
+    while True:
         role = FLOW if step == 2 or step == 4 or step == 6 else BOUND
         rows = root if role == FLOW else null
         norm = _project(
@@ -108,8 +109,12 @@ def sprout(
         size = 0.0
         for t in range(first, depth):
             size += u[t] * u[t]
-        if step == 6 or norm > size * (LEAK * LEAK if step == 5 else 1e-6 if step == 1 else np.inf):
+        is_bound = norm > size * (LEAK * LEAK if step == 5 else 1e-6 if step == 1 else np.inf)
+        if step == 5 and is_bound and 4 * norm < before:
+            step = 2
+        elif step == 6 or is_bound:
             break
+        before, step = norm if step == 3 else before, step + 1
     nodes[node, ROLE] = role
     for t in range(depth):
         u[t] *= np.sqrt(copies / norm)

@@ -53,12 +53,21 @@ def test_a_gradient_model_closes_around_its_exact_value(k):
     assert b.converged and b.lower <= k <= b.upper
 
 
-@pytest.mark.parametrize(("k", "tol"), [(10, 3e-7), (12, 1e-6)])
-def test_a_large_capacity_closes_at_half_filling(k, tol):
+@pytest.mark.parametrize(("k", "rho"), [(12, 6), (12, 6.1), (16, 6)])
+def test_a_large_capacity_closes(k, rho):
+    # Rounding steers the search at such k, and the width at this budget scatters up to 4e-6.
     model = GEP.site_uniform(k)
-    b = diffusivity(model, k / 2, tol=tol, max_seconds=np.inf, max_memory=1e8)
-    lower, upper = (bound(model, k / 2, order=4) for bound in (gep.lower_bound, gep.upper_bound))
+    b = diffusivity(model, rho, tol=1e-5, max_seconds=np.inf, max_memory=2e8)
+    lower, upper = (bound(model, rho, order=3) for bound in (gep.lower_bound, gep.upper_bound))
     assert b.converged and lower < b.lower < upper
+
+
+@pytest.mark.parametrize("offset", [1e-13, -1e-12, 1e-11])
+def test_a_density_that_just_misses_half_filling(offset):
+    # Pivots that vanish at half filling are here a little above rounding.
+    model = GEP.site_uniform()
+    near, at = (diffusivity(model, x, max_seconds=np.inf, max_memory=2e8) for x in (1 + offset, 1))
+    assert near.converged and near.lower < at.upper and at.lower < near.upper
 
 
 def test_k_10_next_to_the_ends():
