@@ -55,7 +55,7 @@ def test_a_gradient_model_closes_around_its_exact_value(k):
 
 @pytest.mark.parametrize(("k", "rho"), [(12, 6), (12, 6.1), (16, 6)])
 def test_a_large_capacity_closes(k, rho):
-    # Rounding steers the search at such k, and the width at this budget scatters up to 4e-6.
+    # Rounding steers the search at such k, and the width that 100 MB buy scatters up to 4e-6.
     model = GEP.site_uniform(k)
     b = diffusivity(model, rho, tol=1e-5, max_seconds=np.inf, max_memory=2e8)
     lower, upper = (bound(model, rho, order=3) for bound in (gep.lower_bound, gep.upper_bound))
